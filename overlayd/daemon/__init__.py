@@ -1,0 +1,1 @@
+"""The trio shell around a node: configuration, signals, metrics and the control socket."""

@@ -1,0 +1,1 @@
+"""Testbeds that run real daemons on namespaces or Mininet."""

@@ -1,0 +1,1 @@
+"""The TUN device, UDP sockets and netlink."""

@@ -1,0 +1,1 @@
+"""A network as data: scenarios, file formats, underlay paths and the capacity LP."""

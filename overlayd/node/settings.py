@@ -1,0 +1,64 @@
+"""What a node is told about itself: validated, with host names already resolved."""
+
+from dataclasses import dataclass
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
+
+DEFAULT_UPLINK = "default"
+#: Fits a 1500-byte link under an outer IPv6 header, UDP and the largest overlay header.
+DEFAULT_MTU = 1392
+MAX_PEERS = 1000
+MAX_TUNNELS_PER_PEER = 64
+MAX_HOP_LIMIT = 15
+
+
+@dataclass(frozen=True, slots=True)
+class UplinkSettings:
+    name: str
+    rate_bytes_per_s: float | None = None  # On the wire, Ethernet header included.
+
+
+@dataclass(frozen=True, slots=True)
+class RateControlSettings:
+    """Admit the rate that maximises weight * U(rate) - backlog * rate, as in the paper.
+
+    There, backlogs are in packets and rates in multiples of `unit_bytes_per_s`.
+    """
+
+    unit_bytes_per_s: float
+    max_bytes_per_s: float
+    weight: float = 20.0
+    alpha: float = 1.0  # Alpha-fairness; 1 is the logarithm.
+
+
+@dataclass(frozen=True, slots=True)
+class PeerSettings:
+    name: str
+    public_key: bytes
+    networks: tuple[IPv4Network | IPv6Network, ...] = ()
+    endpoints: tuple[tuple[str, int], ...] = ()  # Numeric addresses in canonical form, and ports.
+    uplinks: tuple[str, ...] | None = None  # The uplinks that dial it; None is all of them.
+    via: tuple[str, ...] | None = None  # The peers that may relay to it; None is all of them.
+    learn_tunnels: bool = True  # Also send data back along the tunnels that the peer dials.
+    rate_control: RateControlSettings | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class NodeSettings:
+    name: str
+    private_key: bytes
+    addresses: tuple[IPv4Address | IPv6Address, ...] = ()
+    uplinks: tuple[UplinkSettings, ...] = (UplinkSettings(DEFAULT_UPLINK),)
+    peers: tuple[PeerSettings, ...] = ()
+    policy: str = "oorp"
+    estimator: str | None = "delay-window"  # None for a policy that uses no estimator.
+    mtu: int = DEFAULT_MTU
+    relay: bool = True  # Whether it forwards for its peers.
+    hop_limit: int = 8
+    tick_s: float = 0.002
+    probe_period_s: float = 0.02
+    queue_limit_bytes: int = 8 << 20  # For one destination.
+    total_queue_limit_bytes: int = 64 << 20
+    rekey_s: float = 120.0
+
+    def __repr__(self) -> str:
+        return f"NodeSettings(name={self.name!r})"  # The private key must never reach a log.

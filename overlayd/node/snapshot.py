@@ -1,0 +1,57 @@
+"""A node's state at one moment, for metrics and `status`. It holds no secret."""
+
+from msgspec import Struct
+
+
+class TunnelSnapshot(Struct):
+    uplink: str
+    endpoint: str  # With `uplink`, unique among a peer's tunnels.
+    learned: bool  # The peer dialled it.
+    up: bool
+    silent_s: float | None  # Since the last answer; None if there never was one.
+    send_error: str | None  # The kernel's last refusal, until the tunnel next answers.
+    round_trip_s: float | None
+    delay_s: float  # Queueing delay, one way.
+    backlog_bytes: float  # The estimate of B(l).
+    price_s: float
+    loss: float  # The recent fraction.
+    mtu: int  # The largest outer IP packet known to pass.
+    rate_bytes_per_s: float  # Sent recently.
+    allowed_bytes_per_s: float | None  # What the window permits; None without one.
+    competing: bool  # It is holding its share against traffic that fills the queue.
+    sent_bytes: int  # On the wire, control traffic included.
+    received_bytes: int
+    sent_packets: int
+    lost_packets: int
+    resent_packets: int
+    control_bytes: int  # The part of `sent_bytes` that carried no data.
+
+
+class PeerSnapshot(Struct):
+    name: str
+    public_key: str  # Base64.
+    session_age_s: float | None  # None until a handshake has finished.
+    handshakes: int
+    reachable: bool
+    next_hop: str | None  # The peer that light traffic goes to first; itself if direct.
+    queue_bytes: int
+    queue_wait_s: float
+    delivered_bytes: int  # Inner packets from it, written to the TUN.
+    delivered_packets: int
+    relayed_bytes: int  # Forwarded toward it for other peers.
+    sent_via_relay_bytes: int  # Our own traffic for it that was handed to a relay.
+    late_packets: int  # Delivered after the resequencer had given up on them.
+    tunnels: list[TunnelSnapshot]
+
+
+class NodeSnapshot(Struct):
+    name: str
+    public_key: str
+    policy: str
+    estimator: str | None
+    warnings: list[str]  # Standing conditions, such as a fallback in force.
+    dropped_packets: dict[str, int]  # By reason; every reason is present from the start.
+    marked_packets: int  # With ECN, in place of a drop.
+    control_bytes: int  # All control traffic sent, on the wire, handshakes included.
+    data_bytes: int  # All other traffic sent, on the wire.
+    peers: list[PeerSnapshot]

@@ -1,0 +1,35 @@
+"""What passes between a node and the sockets around it."""
+
+from typing import NamedTuple
+
+
+class Path(NamedTuple):
+    """One way across the underlay."""
+
+    uplink: str  # The uplink to leave by; a name that is not configured follows the host's routes.
+    local: str | None  # The source address; None lets the kernel choose.
+    host: str
+    port: int
+
+    @property
+    def endpoint(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+class Transmit(NamedTuple):
+    """Datagrams for one path, fit for one segmented send.
+
+    All are of one size, except that the last may be shorter; there are at most 64 of them,
+    and at most 65,000 bytes in all.
+    """
+
+    path: Path
+    datagrams: list[bytes]
+    priority: bool = False  # A priority probe, which routers should serve first and stamp.
+
+
+class Event(NamedTuple):
+    """Something for the operator's log. The text holds peers' names as they were written."""
+
+    level: int  # As in `logging`.
+    text: str

@@ -1,0 +1,1 @@
+"""Policies, estimators and queues. No I/O and no clock."""
