@@ -1,0 +1,88 @@
+"""The layout of datagrams. docs/protocol.md explains each field."""
+
+from struct import Struct
+
+VERSION = 1
+
+# The first byte of a datagram: the version, then the type.
+INITIATION = VERSION << 4 | 1
+RESPONSE = VERSION << 4 | 2
+SEALED = VERSION << 4 | 3
+PRIORITY_PROBE = VERSION << 4 | 4
+
+HEADER = Struct("!BHBI")  # First byte, receiver's session index, lane, counter.
+CELL_HEADER = Struct("!HI")  # Destination's session index, counter.
+TAG_BYTES = 16
+SEAL_BYTES = HEADER.size + TAG_BYTES
+COUNTER_MASK = 0xFFFFFFFF
+
+# A lane is one sequence of counters. The low bits name the tunnel, the high bits its use.
+TUNNEL_LANE_MASK = 0x3F
+PRIORITY_LANE = 0x40
+REPLY_LANE = 0x80
+CELL_LANE = 0xFF
+
+# A sealed body starts with one word: the kind (4 bits), its argument (4) and a timestamp (24).
+LEAD = Struct("!I")
+DATA = 1
+CELL = 2  # Argument: the hops left.
+CONTROL = 3
+FRAGMENT = 4
+PROBE = 5  # Argument: DIALLED, or 0.
+REPORT = 6
+STAMP_REPORT = 7
+DIALLED = 1
+
+TICKS_PER_S = 65536
+TICK_MASK = 0xFFFFFF
+
+# After CELL: the destination's label, as the receiver advertised it, and a class.
+CELL_ROUTE = Struct("!HB")
+CELL_PREFIX_BYTES = LEAD.size + CELL_ROUTE.size
+LABEL_SELF = 0xFFFF
+CLASS_RELIABLE = 0x80
+CLASS_HANDSHAKE = 0x40
+CLASS_FLOW_MASK = 0x3F
+
+# After FRAGMENT: this piece's index, and the number of pieces.
+FRAGMENT_PLACE = Struct("!BB")
+
+# A message, after DATA or inside a cell: form (4 bits) and hold (4), flow, then the sequence
+# number of the burst's first datagram (24) and the low byte of that datagram's counter.
+MESSAGE = Struct("!BHI")
+PLAIN = 0  # Whole packets.
+PARTIAL = 1  # Whole packets, whose TCP or UDP checksum the receiving kernel completes.
+SEGMENTS = 2  # The shared header of a super-packet, and one segment's payload.
+KEEPALIVE = 3
+SEQUENCE_MASK = 0xFFFFFF
+MAX_FLOWS = 4096
+UNORDERED_FLOW = 0xFFFF
+
+DIRECT_OVERHEAD_BYTES = SEAL_BYTES + LEAD.size + MESSAGE.size
+CELL_HOP_OVERHEAD_BYTES = SEAL_BYTES + CELL_PREFIX_BYTES
+RELAYED_OVERHEAD_BYTES = CELL_HOP_OVERHEAD_BYTES + CELL_HEADER.size + TAG_BYTES + MESSAGE.size
+
+ETHERNET_BYTES = 14
+MAX_BURST_DATAGRAMS = 64
+MAX_BURST_BYTES = 65000
+
+
+def outer_bytes(host: str) -> int:
+    """The size of the IP and UDP headers on the way to `host`."""
+    return 48 if ":" in host else 28
+
+
+def ticks(now: float) -> int:
+    return int(now * TICKS_PER_S) & TICK_MASK
+
+
+def tick_difference(later: int, earlier: int) -> int:
+    return ((later - earlier + 0x800000) & TICK_MASK) - 0x800000
+
+
+def lead(kind: int, argument: int, now: float) -> bytes:
+    return LEAD.pack(kind << 28 | argument << 24 | int(now * TICKS_PER_S) & TICK_MASK)
+
+
+#: How long a receiver waits for earlier packets of the flow, by the four bits of `hold`.
+HOLD_S = (0.0, *(0.008 * 1.5**step for step in range(15)))
