@@ -1,0 +1,94 @@
+"""What is said on the control socket: one line of JSON for each request and for each reply."""
+
+from typing import Annotated
+
+from msgspec import DecodeError, Meta, Struct
+from msgspec.json import Decoder
+
+from overlayd.errors import InputError
+from overlayd.node.snapshot import NodeSnapshot
+
+MAX_REQUEST_BYTES = 1 << 20
+MAX_REPLY_BYTES = 64 << 20
+
+Amount = Annotated[float, Meta(ge=0, le=1e15)]
+
+
+class UplinkStatus(Struct):
+    name: str
+    interface: str | None  # None if it follows the host's routes.
+    addresses: list[str]
+    problem: str | None  # Why it cannot send, such as "eth1 is down"; None if it can.
+
+
+class DaemonStatus(Struct):
+    """The node's snapshot, and what only the process around it knows."""
+
+    version: str
+    pid: int
+    uptime_s: float
+    interface: str
+    mtu: int
+    port: int
+    offloads: dict[str, bool]  # Whether each is in use: tun_tso, tun_uso, udp_gso, udp_gro.
+    uplinks: list[UplinkStatus]
+    unresolved: dict[str, str]  # Host names that have no address, and the resolver's reason.
+    warnings: list[str]  # About the host, such as strict rp_filter, and refused reloads.
+    node: NodeSnapshot
+
+
+class TunnelBacklog(Struct, array_like=True):
+    peer: str
+    uplink: str
+    endpoint: str
+    backlog_bytes: Amount
+
+
+class TunnelRate(Struct, array_like=True):
+    peer: str
+    uplink: str
+    endpoint: str
+    destination: str
+    bytes_per_s: Amount
+
+
+class _Request(Struct, tag_field="command", forbid_unknown_fields=True):
+    pass
+
+
+class GetStatus(_Request, tag="status"):
+    pass
+
+
+class GetQueueBytes(_Request, tag="queue_bytes"):
+    pass
+
+
+class SetTunnelBacklogs(_Request, tag="set_tunnel_backlogs"):
+    backlogs: list[TunnelBacklog]
+
+
+class SetRates(_Request, tag="set_rates"):
+    rates: list[TunnelRate]
+    valid_s: Annotated[float, Meta(gt=0, le=3600)]
+
+
+Request = GetStatus | GetQueueBytes | SetTunnelBacklogs | SetRates
+
+
+class Reply(Struct, omit_defaults=True):
+    """At most one field is set; none, after a request that only sets something."""
+
+    error: str | None = None
+    status: DaemonStatus | None = None
+    queue_bytes: dict[str, int] | None = None
+
+
+_REQUESTS: Decoder[Request] = Decoder(Request)
+
+
+def decode_request(line: bytes) -> Request:
+    try:
+        return _REQUESTS.decode(line)
+    except (DecodeError, UnicodeError, RecursionError) as error:
+        raise InputError(f"bad request: {str(error)[:200]}") from None
