@@ -1,0 +1,96 @@
+"""The `overlayd` command: finds the subcommand, and turns failures into messages."""
+
+import importlib
+import importlib.util
+import sys
+from collections.abc import Iterable
+from typing import Annotated, NoReturn
+
+import typer
+
+from overlayd import __version__
+from overlayd.errors import OverlaydError
+
+#: Each command's module under overlayd.cli, which has a function of its name or a typer `app`.
+COMMANDS = {
+    "run": "run",
+    "check": "check",
+    "status": "status",
+    "init": "init",
+    "keygen": "keys",
+    "pubkey": "keys",
+    "lab": "lab",
+    "sim": "sim",
+    "plan": "plan",
+    "scenario": "scenario",
+    "stamp": "stamp",
+    "controller": "controller",
+    "decode": "decode",
+}
+_LAB_EXTRA = {"defusedxml", "matplotlib", "networkx", "numpy", "scipy", "topohub"}
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"overlayd {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Tunnel IP in UDP, choosing uplinks and relays for the most throughput."""
+
+
+def _register(app: typer.Typer, name: str, module_name: str) -> None:
+    if importlib.util.find_spec(f"overlayd.cli.{module_name}") is None:
+        return
+    module = importlib.import_module(f"overlayd.cli.{module_name}")
+    if group := getattr(module, "app", None):
+        if name == "lab" and not any(c.name == "bench" for c in group.registered_commands):
+            _register(group, "bench", "bench")
+        app.add_typer(group, name=name, no_args_is_help=True)
+    else:
+        app.command(name)(getattr(module, name))
+
+
+def build_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
+    app = typer.Typer(
+        name="overlayd",
+        no_args_is_help=True,
+        rich_markup_mode=None,  # Help and errors hold TOML's brackets, which are not markup.
+        pretty_exceptions_enable=False,  # Its tracebacks can show variables, and so keys.
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_root)
+    for name in names:
+        _register(app, name, COMMANDS[name])
+    return app
+
+
+def _fail(message: str, exit_status: int) -> NoReturn:
+    print(f"overlayd: {message}", file=sys.stderr)
+    sys.exit(exit_status)
+
+
+def main() -> None:
+    # Loading only the command that was named keeps the daemon small.
+    named = [word for word in sys.argv[1:2] if word in COMMANDS]
+    try:
+        build_app(named or COMMANDS)(prog_name="overlayd")
+    except OverlaydError as error:
+        _fail(str(error), error.exit_status)
+    except ModuleNotFoundError as error:
+        if (error.name or "").partition(".")[0] not in _LAB_EXTRA:
+            raise
+        _fail(
+            f"this command needs the lab extra, overlayd[lab] ({error.name} is missing); "
+            "in overlayd's source folder, run: pip install '.[lab]'",
+            1,
+        )
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        _fail(f"{place}{error.strerror or error}", 1)

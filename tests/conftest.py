@@ -1,0 +1,34 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.requirements import require_root, require_tool
+
+# The same examples on every run, and no deadline, since a busy machine is no failure.
+settings.register_profile(
+    "quick",
+    max_examples=60,
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.register_profile(
+    "thorough", settings.get_profile("quick"), max_examples=3000, derandomize=False
+)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "root: makes network namespaces, so needs root")
+    config.addinivalue_line("markers", "tools(*names): runs these programs")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("root"):
+        require_root()
+    for marker in item.iter_markers("tools"):
+        for name in marker.args:
+            require_tool(name)
