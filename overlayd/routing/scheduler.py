@@ -1,0 +1,70 @@
+"""One node's decision for one tick, the same in the simulator and in the daemon.
+
+Sizes are packets in the simulator and bytes in the daemon. Queues stay with the caller, who
+moves the packets in `send`.
+"""
+
+import math
+import random
+from collections.abc import Callable, Hashable, Iterable, Mapping, MutableMapping
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import Generic, TypeVar
+
+from overlayd.routing.policy import Policy, TunnelView
+
+Tunnel = TypeVar("Tunnel", bound=TunnelView)
+Commodity = TypeVar("Commodity", bound=Hashable)
+Uplink = TypeVar("Uplink", bound=Hashable)
+
+#: `send(tunnel, commodity, limit)` moves packets until they have cost `limit` or the queue is
+#: empty, and returns what they cost. The last packet may pass the limit.
+Send = Callable[[Tunnel, Commodity, float], float]
+
+_rank = itemgetter(0, 1)
+
+
+@dataclass(slots=True)
+class Outlet(Generic[Tunnel, Commodity, Uplink]):
+    """A tunnel as the scheduler sees it."""
+
+    tunnel: Tunnel
+    uplink: Uplink
+    #: The commodity's backlog at the far end, or None where it may not use this tunnel.
+    remote: Callable[[Commodity], float | None]
+    allowance: float = math.inf
+
+
+def schedule(
+    policy: Policy,
+    backlogs: Mapping[Commodity, float],
+    outlets: Iterable[Outlet[Tunnel, Commodity, Uplink]],
+    budgets: MutableMapping[Uplink, float],
+    rng: random.Random,
+    send: Send[Tunnel, Commodity],
+    windowed: bool = False,
+) -> None:
+    """Spend the uplinks' budgets and the outlets' allowances, best weight first, ties at random.
+
+    All weights are taken before anything is sent, as in the paper. A commodity needs a positive
+    weight, unless the estimator is `windowed`: then the allowance already reflects the price, so
+    positive pressure is enough and the weight only sets the order.
+    """
+    offers = []
+    weigh, draw = policy.weight, rng.random
+    for outlet in outlets:
+        if outlet.allowance <= 0 or budgets[outlet.uplink] <= 0:
+            continue
+        for commodity, local in backlogs.items():
+            if local <= 0 or (remote := outlet.remote(commodity)) is None:
+                continue
+            weight = weigh(local, remote, outlet.tunnel, commodity)
+            if local > remote if windowed else weight > 0:
+                offers.append((weight, draw(), outlet, commodity))
+    offers.sort(key=_rank, reverse=True)
+    for _, _, outlet, commodity in offers:
+        budget, allowance = budgets[outlet.uplink], outlet.allowance
+        if budget > 0 and allowance > 0:
+            spent = send(outlet.tunnel, commodity, min(budget, allowance))
+            budgets[outlet.uplink] = budget - spent
+            outlet.allowance = allowance - spent
