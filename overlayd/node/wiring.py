@@ -1,6 +1,9 @@
 """What passes between a node and the sockets around it."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
+
+from overlayd.protocol.wire import MAX_BURST_BYTES, MAX_BURST_DATAGRAMS
 
 
 class Path(NamedTuple):
@@ -26,6 +29,22 @@ class Transmit(NamedTuple):
     path: Path
     datagrams: list[bytes]
     priority: bool = False  # A priority probe, which routers should serve first and stamp.
+
+
+def batches(datagrams: list[bytes]) -> Iterator[list[bytes]]:
+    """Divide datagrams, in order, into lists that each fit one `Transmit`."""
+    sizes = list(map(len, datagrams))
+    start = 0
+    while start < len(sizes):
+        size = sizes[start]
+        limit = min(len(sizes), start + min(MAX_BURST_BYTES // size or 1, MAX_BURST_DATAGRAMS))
+        end = max(limit - 1, start + 1)
+        if sizes[start:end].count(size) != end - start:
+            end = next(index for index in range(start, end) if sizes[index] != size)
+        if end < limit and sizes[end] <= size:
+            end += 1
+        yield datagrams[start:end]
+        start = end
 
 
 class Event(NamedTuple):

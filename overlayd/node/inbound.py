@@ -1,0 +1,164 @@
+"""The far end of one of a peer's tunnels: measures what arrives, and reports back."""
+
+import math
+from collections import deque
+
+from overlayd.node.context import Context
+from overlayd.node.keyring import Keyring
+from overlayd.node.timers import Sleeper
+from overlayd.node.tunnel import Traffic
+from overlayd.node.wiring import Path
+from overlayd.protocol import wire
+from overlayd.protocol.report import STAMP_REPORT, Report
+
+LARGE_BYTES = 600
+REPORT_VOLUME_BYTES = 12_000  # Keeps reports under 1% of the data.
+SHORTEST_REPORT_GAP_S = 0.005
+LONGEST_REPORT_GAP_S = 0.040
+FIRST_REPORT_S = 0.010
+HOLE_REPEATS = 4  # A hole is in this many reports, in case some are lost.
+LEAST_REORDER_S = 0.001
+MOST_REORDER_S = 0.060
+
+
+class Inbound(Sleeper):
+    def __init__(self, context: Context, keys: Keyring, lane: int, path: Path) -> None:
+        self.lane = lane
+        self.path = path  # Replies go back the way that the newest datagram came.
+        self.dialled = False  # The peer chose this way itself, and did not learn it from us.
+        self.heard_at = -math.inf
+        self.traffic = Traffic()  # Shared with our tunnel that runs the other way, if any.
+        self.is_paired = False
+        self.window = keys.window(lane)
+        self._context = context
+        self._keys = keys
+        self._framing_bytes = wire.outer_bytes(path.host) + wire.ETHERNET_BYTES
+        self._report_at = math.inf
+        self._reported_at = -math.inf
+        self._unreported_bytes = 0
+        self._echo = 0
+        self._echo_at = 0.0
+        self._newest_delay = 0
+        self._least_delay: int | None = None
+        self._least_is_large = False
+        self._train_bytes = 0
+        self._train_s = 0.0
+        self._new_holes: deque[tuple[float, int]] = deque(maxlen=64)
+        self._recent_throughs: deque[int] = deque(maxlen=HOLE_REPEATS)
+        self._hole_at = -math.inf
+        self._reorder_s = LEAST_REORDER_S
+        self._pieces: list[bytes] = []
+        self._next_piece = (0, 0)
+
+    def accept(self, now: float, counter: int, count: int) -> bool:
+        """Check datagrams against replay, and note the holes that they open or fill."""
+        expected = self.window.next
+        if not self.window.accept(counter, count):
+            return False
+        self.heard_at = now
+        if self.window.next == expected:
+            self._reorder_s = min(max(self._reorder_s, 1.5 * (now - self._hole_at)), MOST_REORDER_S)
+        elif self.window.next - count != expected and self._recent_throughs:
+            self._hole_at = now
+            self._new_holes.append((now, expected))
+            self._report_by(max(now + self._reorder_s, self._reported_at + SHORTEST_REPORT_GAP_S))
+        return True
+
+    def count(self, count: int, size_bytes: int) -> None:
+        self.traffic.received_bytes += size_bytes + count * self._framing_bytes
+
+    def measure(self, now: float, sent: int, count: int, size_bytes: int, urgent: bool) -> None:
+        """Take the timestamp of datagrams that the peer wants a report on."""
+        wire_bytes = size_bytes + count * self._framing_bytes
+        large = size_bytes > LARGE_BYTES * count
+        if sent == self._echo and large:
+            self._train_bytes += wire_bytes
+            self._train_s += now - self._echo_at
+        self._echo, self._echo_at = sent, now
+        self._newest_delay = delay = wire.ticks(now) - sent
+        if self._least_delay is None or wire.tick_difference(delay, self._least_delay) < 0:
+            self._least_delay, self._least_is_large = delay, large
+        self._unreported_bytes += wire_bytes
+        if urgent:
+            self._report_by(now)
+        elif self._unreported_bytes >= REPORT_VOLUME_BYTES or not self._context.paced:
+            self._report_by(max(now, self._reported_at + SHORTEST_REPORT_GAP_S))
+        else:
+            self._report_by(max(now + FIRST_REPORT_S, self._reported_at + LONGEST_REPORT_GAP_S))
+
+    def reassemble(self, counter: int, body: bytes) -> bytes | None:
+        """Take a fragment, and return the whole body after its last piece."""
+        start = wire.LEAD.size + wire.FRAGMENT_PLACE.size
+        if len(body) <= start:
+            self._context.drop("malformed")
+            return None
+        index, total = wire.FRAGMENT_PLACE.unpack_from(body, wire.LEAD.size)
+        in_turn = (counter, index) == self._next_piece and bool(self._pieces)
+        if not in_turn or sum(map(len, self._pieces)) > 0xFFFF:
+            self._context.drop("incomplete_fragments", len(self._pieces) + bool(index))
+            self._pieces = []
+            if index:
+                return None
+        self._pieces.append(body[start:])
+        self._next_piece = (counter + 1) & wire.COUNTER_MASK, index + 1
+        if index + 1 < total:
+            return None
+        whole, self._pieces = b"".join(self._pieces), []
+        return whole
+
+    def reply(self, body: bytes, priority: bool = False) -> None:
+        if datagram := self._keys.seal(wire.REPLY_LANE | self.lane, body):
+            wire_bytes = self._context.send_control(self.path, datagram, priority)
+            self.traffic.sent_bytes += wire_bytes
+            self.traffic.control_bytes += wire_bytes
+
+    def report_stamp(self, now: float, backlog_bytes: int) -> None:
+        stamp = STAMP_REPORT.pack(min(max(backlog_bytes, 0), 0xFFFFFFFF))
+        self.reply(wire.lead(wire.STAMP_REPORT, 0, now) + stamp, priority=True)
+
+    def close(self) -> None:
+        self._report_at = math.inf
+
+    def wake(self, now: float) -> float:
+        if now >= self._report_at:
+            self._report_at = math.inf
+            self._report(now)
+        return self._report_at
+
+    def _report_by(self, when: float) -> None:
+        if when < self._report_at:
+            self._report_at = when
+            self._context.timers.wake_by(self, when)
+
+    def _report(self, now: float) -> None:
+        through = self._settled_through(now)
+        start = self._recent_throughs[0] if self._recent_throughs else through - 0xFFFF
+        self._recent_throughs.append(through)
+        holes = self.window.holes_from(start - wire.MAX_BURST_DATAGRAMS)
+        least = self._newest_delay if self._least_delay is None else self._least_delay
+        report = Report(
+            through,
+            self._echo,
+            int((now - self._echo_at) * wire.TICKS_PER_S),
+            max(wire.tick_difference(self._newest_delay, least), 0),
+            self._least_is_large,
+            self._train_bytes,
+            int(self._train_s * wire.TICKS_PER_S),
+            [(first - through, end - through) for first, end in holes if end <= through],
+        )
+        self.reply(wire.lead(wire.REPORT, 0, now) + report.encode())
+        self._reported_at = now
+        self._least_delay = None
+        self._unreported_bytes = self._train_bytes = 0
+        self._train_s = 0.0
+        self._reorder_s = max(self._reorder_s * 0.999, LEAST_REORDER_S)
+
+    def _settled_through(self, now: float) -> int:
+        """A young hole may be mere reordering, so the report stops short of it."""
+        young = self._new_holes
+        while young and young[0][0] + self._reorder_s <= now:
+            young.popleft()
+        if young and (holes := self.window.holes_from(young[0][1])):
+            self._report_at = max(young[0][0] + self._reorder_s, now + SHORTEST_REPORT_GAP_S)
+            return holes[0][0]
+        return self.window.next

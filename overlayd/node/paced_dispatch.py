@@ -1,0 +1,180 @@
+"""Moves packets from queues into tunnels under delay-window, as soon as there is room."""
+
+import math
+
+from overlayd.node.commodity import Commodity, Route
+from overlayd.node.context import BACKLOG_BYTES_PER_PRICE_S, Context
+from overlayd.node.pricing import Pricing, window_of
+from overlayd.node.quotes import Quotes
+from overlayd.node.sender import send_run
+from overlayd.node.tunnel import Tunnel
+from overlayd.routing.fair_queue import Flow
+from overlayd.routing.runs import Run
+
+PLAN_FRESH_S = 0.005
+ENGAGED_S = 0.05  # A destination presses on its tunnels for this long after its last backlog.
+
+
+class PacedDispatcher:
+    def __init__(self, context: Context, pricing: Pricing, quotes: Quotes) -> None:
+        self._context = context
+        self._pricing = pricing
+        self._quotes = quotes
+        self._engaged: dict[Commodity, list[Route]] = {}  # With the routes that are open to each.
+        self._plan: list[tuple[Commodity, Route]] = []  # Best weight first.
+        self._planned_at = -math.inf
+
+    def run(self, now: float) -> float:
+        """Send what can be sent, and return when more could be."""
+        context = self._context
+        backlogged = []
+        for commodity in list(context.active):
+            self._pricing.refresh(commodity, now)
+            queue = commodity.queue
+            if commodity.quickest is None:
+                continue  # Its packets wait for a route, or expire.
+            while commodity.resends:
+                self._resend(commodity, commodity.resends.popleft(), now)
+            while queue.light:
+                self._send_light(commodity, queue.light[0], now)
+            if queue.bulk:
+                backlogged.append(commodity)
+                commodity.backlogged_at = now
+                if commodity not in self._engaged:
+                    self._engaged[commodity] = []
+                    self._planned_at = -math.inf
+                    self._quotes.backlog_began(now)
+            else:
+                del context.active[commodity]
+        if not backlogged:
+            return math.inf
+        if context.routes_rebuilt or now - self._planned_at >= PLAN_FRESH_S:
+            self._make_plan(now)
+        deadline = math.inf
+        for commodity, route in self._plan:
+            if commodity.queue.bulk:
+                self._send_bulk(commodity, route, now)
+        for commodity in backlogged:
+            if commodity.queue.bulk:
+                deadline = min(deadline, self._wait(commodity, now))
+            if not commodity.queue.bulk:
+                del context.active[commodity]
+        return deadline
+
+    def _make_plan(self, now: float) -> None:
+        self._planned_at = now
+        weigh, scale = self._context.policy.weight, BACKLOG_BYTES_PER_PRICE_S
+        weighted: list[tuple[float, Commodity, Route]] = []
+        demands: dict[Tunnel, tuple[float, bool, bool]] = {}
+        for commodity in list(self._engaged):
+            self._pricing.refresh(commodity, now, PLAN_FRESH_S / 2)
+            if now - commodity.backlogged_at > ENGAGED_S or not commodity.routes:
+                del self._engaged[commodity]
+                continue
+            self._quotes.ask(commodity.routes, True, now)
+            routes = self._pricing.usable(commodity)
+            local_s = commodity.pressure.value_s
+            opened = self._engaged[commodity] = []
+            for route in routes:
+                tunnel, is_best = route.tunnel, route is routes[0]
+                pressure_s = local_s - route.remote_s - route.toll_s
+                most_s, needed, may_compete = demands.get(tunnel, (-math.inf, False, False))
+                may_compete = may_compete or self._pricing.may_compete(route, routes)
+                demands[tunnel] = max(most_s, pressure_s), needed or is_best, may_compete
+                if pressure_s > 0 or (is_best and local_s >= route.remote_s):
+                    opened.append(route)
+                    tunnel.backlog = tunnel.estimator.backlog(now)
+                    remote = (route.remote_s + route.toll_s) * scale
+                    weight = weigh(local_s * scale, remote, tunnel, commodity)
+                    weighted.append((weight, commodity, route))
+            self._note_round_trip(commodity, opened)
+            for route in routes:
+                window = window_of(route)
+                pressure_s, window.indispensable, window.may_compete = demands[route.tunnel]
+                window.on_pressure(now, pressure_s * scale, False)
+                route.tunnel.probe_for_estimator(now)
+        weighted.sort(key=lambda choice: -choice[0])
+        self._plan = [choice[1:] for choice in weighted]
+        self._context.routes_rebuilt = False
+
+    @staticmethod
+    def _note_round_trip(commodity: Commodity, opened: list[Route]) -> None:
+        round_trips = [
+            2 * route.base_delay_s + (window.price if window.competition.active else 0.0)
+            for route in opened
+            if not (window := window_of(route)).is_priced_out()
+        ]
+        queue = commodity.queue
+        queue.round_trip_s = max([queue.round_trip_s * 0.98, *round_trips])
+
+    def _room(self, route: Route, now: float) -> float:
+        room = route.tunnel.estimator.allowance(now)
+        if pacer := self._context.uplink_pacers.get(route.tunnel.path.uplink):
+            return min(room, pacer.available(now))
+        return room
+
+    def _send_bulk(self, commodity: Commodity, route: Route, now: float) -> None:
+        queue = commodity.queue
+        while (room := self._room(route, now)) > 0:
+            flow = queue.next_bulk(now)
+            if flow is None or not route.permits(flow, flow.runs[0]):
+                return
+            budget = room + route.tunnel.estimator.setup.packet
+            send_run(self._context, commodity, route, flow, queue.take_bulk(budget), now)
+
+    def _wait(self, commodity: Commodity, now: float) -> float:
+        """Note which tunnels are holding the backlog up, and return when one will have room."""
+        queue = commodity.queue
+        flow = queue.next_bulk(now)
+        if flow is None:
+            return math.inf
+        routes = self._engaged.get(commodity, [])
+        if flow.previous_hop is not None and routes:
+            # Where it came from, or its hop limit, may rule out every route in the plan.
+            routes = [route for route in routes if route.permits(flow, flow.runs[0])]
+            if not routes and (route := self._shortest(commodity, flow, flow.runs[0])):
+                self._send_bulk(commodity, route, now)
+                routes = [route]
+            elif not routes:
+                self._context.drop("hop_limit", len(queue.take_bulk(math.inf).items))
+                return now
+        deadline = self._planned_at + PLAN_FRESH_S
+        for route in routes:
+            window = window_of(route)
+            window.limited = True
+            opens_at = window.opens_at(now)
+            if pacer := self._context.uplink_pacers.get(route.tunnel.path.uplink):
+                opens_at = max(opens_at, pacer.opens_at(now))
+            deadline = min(deadline, opens_at)
+        return deadline
+
+    def _send_light(self, commodity: Commodity, flow: Flow, now: float) -> None:
+        route = commodity.quickest
+        if route and flow.previous_hop is not None:
+            route = self._shortest(commodity, flow, flow.runs[0])
+        if route and window_of(route).admits_light(now):
+            send_run(self._context, commodity, route, flow, commodity.queue.take_light(), now)
+        else:
+            commodity.queue.demote()
+
+    def _resend(self, commodity: Commodity, run: Run, now: float) -> None:
+        route = commodity.quickest
+        if route and route.hops > min(run.hops_left, commodity.routes[0].hops):
+            route = commodity.routes[0]
+        if route and route.hops <= run.hops_left:
+            send_run(self._context, commodity, route, None, run, now)
+        else:
+            self._context.drop("hop_limit", len(run.items))
+
+    @staticmethod
+    def _shortest(commodity: Commodity, flow: Flow, run: Run) -> Route | None:
+        """A relayed packet that only ever takes the fewest hops cannot wander."""
+        return min(
+            (route for route in commodity.routes if route.hops <= run.hops_left),
+            key=lambda route: (
+                route.neighbour is flow.previous_hop,
+                route.hops,
+                route.base_delay_s + route.cost_s,
+            ),
+            default=None,
+        )

@@ -1,0 +1,92 @@
+"""What each route costs a destination's traffic, under delay-window."""
+
+from typing import cast
+
+from overlayd.node.commodity import Commodity, Route
+from overlayd.node.peer import Peer
+from overlayd.node.quotes import Quotes
+from overlayd.node.reachability import Reachability
+from overlayd.routing.delay_window import DelayWindow
+from overlayd.routing.pressure import CEILING_S
+
+PRICES_FRESH_S = 0.02
+REACH_SLACK_S = 0.002
+LOSS_DELAY_S = 0.1  # To light traffic, 1% loss is as bad as 1 ms.
+SWITCH_GAIN_S = 0.0005  # Light traffic changes its way only for at least this much.
+#: No overlay node keeps a queue this long, so it must be other people's.
+FOREIGN_QUEUE_S = 0.06
+DEAR_S = 0.002
+
+
+def window_of(route: Route) -> DelayWindow:
+    return cast(DelayWindow, route.tunnel.estimator)
+
+
+class Pricing:
+    def __init__(self, reachability: Reachability, quotes: Quotes) -> None:
+        self._reachability = reachability
+        self._quotes = quotes
+
+    def refresh(self, commodity: Commodity, now: float, fresh_s: float = PRICES_FRESH_S) -> None:
+        """Update the pressure, each route's cost, and the quickest route."""
+        routes = self._reachability.routes(commodity, now)
+        if now - commodity.priced_at < fresh_s:
+            return
+        commodity.priced_at = now
+        commodity.pressure.update(now, commodity.queue.wait_s(now))
+        quickest, least_s = None, float("inf")
+        for route in routes:
+            tunnel, window = route.tunnel, window_of(route)
+            tunnel.stand_by(now)
+            route.remote_s = min(self._quotes.heard(route, now).price_s, CEILING_S)
+            # A share that is being defended is had at the pressure's own price.
+            price_s = (
+                min(window.price, window.target) if window.competition.active else window.price
+            )
+            route.cost_s = max(price_s, 0.0) + route.remote_s + route.toll_s
+            delay_s = route.base_delay_s + window.price + route.remote_s + route.toll_s
+            delay_s += tunnel.gauges.loss * LOSS_DELAY_S
+            delay_s -= SWITCH_GAIN_S * (route is commodity.quickest)
+            if delay_s < least_s:
+                quickest, least_s = route, delay_s
+        commodity.quickest = quickest
+
+    def usable(self, commodity: Commodity) -> list[Route]:
+        """The routes within the backlog's reach. The first is the best, and is not given up."""
+        routes, pressure = commodity.routes, commodity.pressure
+        longest_s = min(route.base_delay_s for route in routes) + REACH_SLACK_S
+        longest_s += pressure.reach_s + pressure.wait_s
+        near = [route for route in routes if route.base_delay_s <= longest_s]
+        near.sort(key=lambda route: route.cost_s)
+        best = commodity.best
+        if best in near and best.cost_s <= 1.25 * near[0].cost_s + SWITCH_GAIN_S:
+            near.remove(best)
+            near.insert(0, best)
+        commodity.best = near[0]
+        return near
+
+    @staticmethod
+    def may_compete(route: Route, routes: list[Route]) -> bool:
+        """Tunnels with the same delay share a bottleneck, where one share is enough."""
+        window = window_of(route)
+        if window.competition.active:
+            return True
+        if route is not routes[0] and window.price < FOREIGN_QUEUE_S:
+            return False
+        return not any(
+            other.competition.active and abs(other.price - window.price) < window.price / 3
+            for other in map(window_of, routes)
+        )
+
+    def quote(self, commodity: Commodity, asker: Peer, holds_packets: bool, now: float) -> float:
+        """A relay with an empty queue is not free: its cheapest way onward has a price too."""
+        self.refresh(commodity, now)
+        onward = [route for route in commodity.routes if route.neighbour is not asker]
+        if not onward:
+            return CEILING_S
+        if holds_packets and onward[0].cost_s > DEAR_S:
+            self._quotes.ask(onward, False, now)
+        known = [route.cost_s for route in onward if self._quotes.is_following(route, now)]
+        # Some pressure must be able to beat the quote, or the only way there would be shut.
+        onward_s = min(min(known, default=onward[0].cost_s), CEILING_S * 2 / 3)
+        return max(commodity.pressure.value_s, onward_s)

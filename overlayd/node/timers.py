@@ -1,0 +1,40 @@
+"""The node's timers."""
+
+import heapq
+import itertools
+import math
+
+
+class Sleeper:
+    """Something with a timer. It is woken no later than it asked, and perhaps sooner."""
+
+    due = math.inf
+
+    def wake(self, now: float) -> float:
+        """Do what is due, and return when to be woken next."""
+        raise NotImplementedError
+
+
+class Timers:
+    def __init__(self) -> None:
+        self._heap: list[tuple[float, int, Sleeper]] = []
+        self._order = itertools.count()
+
+    def wake_by(self, sleeper: Sleeper, when: float) -> None:
+        if when < sleeper.due:
+            sleeper.due = when
+            heapq.heappush(self._heap, (when, next(self._order), sleeper))
+
+    def run(self, now: float) -> None:
+        heap = self._heap
+        while heap and heap[0][0] <= now:
+            when, _, sleeper = heapq.heappop(heap)
+            if when == sleeper.due:  # Otherwise an earlier request replaced this one.
+                sleeper.due = math.inf
+                self.wake_by(sleeper, max(sleeper.wake(now), now + 1e-4))
+
+    def next_due(self) -> float:
+        heap = self._heap
+        while heap and heap[0][0] != heap[0][2].due:
+            heapq.heappop(heap)
+        return heap[0][0] if heap else math.inf

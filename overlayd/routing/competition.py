@@ -1,0 +1,52 @@
+"""Holds a share of a bottleneck against traffic that fills its queue whatever we do.
+
+A sender that reacts to delay starves beside one that reacts only to loss. So once yielding has
+failed to drain the queue, the tunnel keeps a floor under its rate. The floor is less than half
+the bottleneck: when the other traffic leaves, the queue drains, and that ends the contest.
+"""
+
+import math
+
+STARVED_SHARE = 0.3
+LARGEST_SHARE = 0.42
+SMALLEST_SHARE = 0.05
+LOSS_BACK_OFF = 0.9
+PATIENCE_SLOTS = 150
+RECOVERY_PER_SLOT = 0.0004
+LINGER_SLOTS = 500  # The other traffic's own back-off may empty the queue for this long.
+
+
+class Competition:
+    def __init__(self, slot: float) -> None:
+        self.active = False
+        self._slot = slot
+        self._share = LARGEST_SHARE
+        self._crowded_since = math.inf
+        self._crowded_at = -math.inf
+        self._highest_price = 0.0
+        self._backed_off_at = -math.inf
+
+    def observe(self, now: float, price: float, crowded: bool, share: float, loop: float) -> None:
+        """`crowded`: we want the tunnel and its price is too high. `share`: what we have of it."""
+        if not crowded:
+            self._crowded_since, self._highest_price = math.inf, 0.0
+            if now - self._crowded_at > LINGER_SLOTS * self._slot:
+                self.active, self._share = False, LARGEST_SHARE
+            return
+        self._crowded_at = now
+        self._highest_price = max(self._highest_price, price)
+        if price < 0.6 * self._highest_price:  # It is draining: the queue may be our own.
+            self._crowded_since, self._highest_price = now, price
+        self._crowded_since = min(self._crowded_since, now)
+        if share < STARVED_SHARE and now - self._crowded_since > PATIENCE_SLOTS * self._slot + loop:
+            self.active = True
+
+    def floor_share(self, now: float, elapsed: float, lost: bool, loop: float) -> float:
+        """Many competitors mean frequent loss, and so a smaller share."""
+        if not self.active:
+            return 0.0
+        if lost and now - self._backed_off_at > loop:
+            self._backed_off_at = now
+            self._share = max(self._share * LOSS_BACK_OFF, SMALLEST_SHARE)
+        self._share = min(self._share + RECOVERY_PER_SLOT * elapsed / self._slot, LARGEST_SHARE)
+        return self._share

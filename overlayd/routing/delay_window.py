@@ -1,0 +1,206 @@
+"""`delay-window`: OORP's equilibrium, reached smoothly and with no help from the underlay.
+
+OORP uses a tunnel only while its price is no higher than the pressure across it. Switching at
+full rate on late news overshoots, so this estimator steers the tunnel's rate toward the point
+where the two are equal. docs/control-law.md gives the reasoning.
+"""
+
+import math
+
+from overlayd.routing.competition import Competition
+from overlayd.routing.estimator import Estimator, Feedback, TunnelSetup
+from overlayd.routing.loss_response import LossResponse
+from overlayd.routing.pacer import Pacer
+
+#: A router's queue counts this many times an overlay node's, which keeps backlog where it can
+#: still be routed.
+PRICE_WEIGHT = 4.0
+HORIZON_LOOPS = 2.0  # A wrong queue length is corrected over this many feedback loops.
+INTEGRAL_HORIZONS = 2.0
+INITIAL_PACKETS_PER_SLOT = 0.5
+LEAST_PACKETS_PER_SLOT = 0.01
+LONGEST_REPORT_SLOTS = 25
+STALE_PRESSURE_SLOTS = 50
+BURST_SLOTS = 0.75
+DEPTH_SLOTS = 2.5
+FIRST_BOOST = 0.02
+CAUTIOUS_BOOST = 0.25
+
+
+def _blend(average: float, sample: float, weight: float) -> float:
+    return average + (sample - average) * min(weight, 1.0)
+
+
+class DelayWindow(Estimator):
+    windowed = True
+
+    def __init__(self, setup: TunnelSetup) -> None:
+        super().__init__(setup)
+        self.price = 0.0  # The queueing delay that is not noise.
+        self.target = 0.0  # The price that the pressure would pay.
+        self.indispensable = False  # Some destination has no better way, at any price.
+        self.may_compete = False
+        self.limited = False  # The allowance has held data back since the last report.
+        self.competition = Competition(setup.slot)
+        self._base_rate = INITIAL_PACKETS_PER_SLOT * setup.packet / setup.slot
+        self.pacer = Pacer(self._base_rate, 4 * setup.packet)
+        self._loss = LossResponse(setup.packet)
+        self._window = 32 * setup.packet
+        self._in_flight = 0.0
+        self._pressure = 0.0
+        self._pressed_at = -math.inf
+        self._sent = 0.0  # Since the last report.
+        self._sent_at = -math.inf
+        self._reported_at: float | None = None
+        self._report_gap = setup.slot
+        self._round_trip = 0.0
+        self._previous_delay = math.inf
+        self._sent_rate = 0.0
+        self._delivered_rate = 0.0
+        self._peak_rate = 0.0
+        self._capacity: float | None = None
+        self._ceiling = math.inf  # The price at which the path's buffer was seen to overflow.
+        self._boost = 1.0
+        self._has_met_queue = False
+
+    def backlog(self, now: float) -> float:
+        return PRICE_WEIGHT * self.price * self.setup.unit_rate
+
+    def is_pressed(self, now: float) -> bool:
+        return now - self._pressed_at < STALE_PRESSURE_SLOTS * self.setup.slot
+
+    def keeps_queue(self, now: float) -> bool:
+        """Whether the delay on the tunnel may be of our own making."""
+        return self.is_pressed(now) and not self._crowded()
+
+    def on_pressure(self, now: float, pressure: float, limited: bool) -> None:
+        self._pressure = pressure / (PRICE_WEIGHT * self.setup.unit_rate)
+        self.target = min(self._pressure, self._ceiling)
+        self._pressed_at = now
+        self.limited |= limited
+
+    def on_send(self, now: float, size: float) -> None:
+        self._sent_at = now
+        self._sent += size
+        self._in_flight += size
+        self.pacer.spend(size)
+
+    def probe_due(self, now: float) -> bool:
+        wanted = self._pressure > 0 and self.is_pressed(now)
+        return wanted and now - self._sent_at >= self.setup.probe_period
+
+    def is_priced_out(self) -> bool:
+        too_dear = self.price > 2 * self.target + self.setup.jitter
+        return too_dear and not self.indispensable and not self.competition.active
+
+    def allowance(self, now: float) -> float:
+        credit = self.pacer.available(now)
+        if self._in_flight >= self._window or self.is_priced_out():
+            return 0.0
+        return credit
+
+    def opens_at(self, now: float) -> float:
+        """When `allowance` turns positive if no report comes first."""
+        if self._in_flight >= self._window or self.is_priced_out():
+            return math.inf
+        return self.pacer.opens_at(now)
+
+    def admits_light(self, now: float) -> bool:
+        """Light traffic may borrow from the bulk that follows it, up to a limit."""
+        self.pacer.available(now)
+        return self.pacer.credit > -3 * (self.pacer.depth + self.setup.packet)
+
+    def on_feedback(self, now: float, feedback: Feedback) -> None:
+        slot = self.setup.slot
+        gap = slot if self._reported_at is None else max(now - self._reported_at, slot / 100)
+        self._reported_at = now
+        self._in_flight = feedback.in_flight
+        self._measure_delay(feedback, gap)
+        loop = self._round_trip + self._report_gap
+        horizon = HORIZON_LOOPS * loop
+        self._sent_rate = _blend(self._sent_rate, self._sent / gap, gap / horizon)
+        self._delivered_rate = _blend(self._delivered_rate, feedback.delivered / gap, gap / horizon)
+        self._peak_rate = max(self._peak_rate * (1 - gap / (5000 * slot)), self._delivered_rate)
+        if feedback.capacity is not None:
+            self._capacity = feedback.capacity
+        self._heed_loss(now, feedback, gap, loop)
+        rate = self._base_rate
+        if self.is_pressed(now):
+            elapsed = min(gap, loop)
+            rate = max(self._steer(elapsed, loop), self._floor(now, elapsed, feedback, loop))
+        else:
+            self.competition.observe(now, self.price, False, 0.0, loop)
+        self._sent, self.limited = 0.0, False
+        self._set_rate(now, rate, feedback)
+
+    def _measure_delay(self, feedback: Feedback, gap: float) -> None:
+        delay = feedback.least_delay
+        if feedback.delivered < 3 * self.setup.packet and self.setup.jitter:
+            delay = min(delay, self._previous_delay)  # One sample may have met a busy host.
+        self._previous_delay = feedback.least_delay
+        self.price = max(delay - self.setup.jitter, 0.0)
+        self._round_trip = _blend(
+            self._round_trip or feedback.round_trip, feedback.round_trip, 0.25
+        )
+        longest_gap = LONGEST_REPORT_SLOTS * self.setup.slot
+        self._report_gap = _blend(self._report_gap, min(gap, longest_gap), 0.25)
+
+    def _heed_loss(self, now: float, feedback: Feedback, gap: float, loop: float) -> None:
+        slot = self.setup.slot
+        self._ceiling += gap / 500
+        if feedback.lost and self.price > 0:
+            self._ceiling = min(self._ceiling, max(0.75 * self.price, slot))
+        if self._loss.wants_cut(now, feedback.delivered, feedback.lost, loop):
+            self._base_rate = 0.9 * min(self._base_rate, self._delivered_rate)
+            self._boost, self._has_met_queue = FIRST_BOOST, True
+
+    def _crowded(self) -> bool:
+        return self.price > 1.3 * max(self.target, 0.0) + self.setup.jitter
+
+    def _steer(self, elapsed: float, loop: float) -> float:
+        """Move the base rate, and return the rate that also corrects the queue's length."""
+        horizon = HORIZON_LOOPS * loop
+        error = max(-0.75, min((self.target - self.price) / horizon, 0.5))
+        growth = error / (INTEGRAL_HORIZONS * horizon)
+        holds_back = self.limited and self._sent_rate > self._base_rate / 3
+        if self.price > self.target / 4:
+            self._boost = FIRST_BOOST
+            self._has_met_queue |= self.price > self.target
+        elif holds_back and self.target > 0:
+            # With no queue in sight the error says nothing of how far off capacity is.
+            far_below = not self._has_met_queue or self._base_rate < 0.4 * self._peak_rate
+            most = 1.0 if far_below else CAUTIOUS_BOOST
+            self._boost = min(self._boost * 2 ** (elapsed / loop), most)
+            growth = max(growth, math.log1p(self._boost) / loop)
+        if growth < 0 or holds_back:
+            self._base_rate *= math.exp(growth * elapsed)
+        if self._crowded() and self.price > self.setup.slot:
+            # What comes out of a queue that we keep too long is the most that we can have.
+            ceiling = max(1.1 * self._delivered_rate, self._base_rate / 2)
+            self._base_rate = min(self._base_rate, ceiling)
+        return self._base_rate * (1 + error)
+
+    def _floor(self, now: float, elapsed: float, feedback: Feedback, loop: float) -> float:
+        if self._capacity is None:
+            return 0.0
+        wanted = self.competition.active or self._pressure > self.setup.slot
+        crowded = self.may_compete and wanted and self._crowded()
+        self.competition.observe(now, self.price, crowded, self._sent_rate / self._capacity, loop)
+        floor = self._capacity * self.competition.floor_share(now, elapsed, feedback.lost > 0, loop)
+        self._base_rate = max(self._base_rate, floor)
+        return floor
+
+    def _set_rate(self, now: float, rate: float, feedback: Feedback) -> None:
+        packet, slot, pacer = self.setup.packet, self.setup.slot, self.pacer
+        least_rate = LEAST_PACKETS_PER_SLOT * packet / slot
+        self._base_rate = max(self._base_rate, least_rate)
+        pacer.available(now)
+        pacer.rate = max(rate, least_rate)
+        pacer.burst = max(pacer.rate * BURST_SLOTS * slot - packet, 0.0)
+        if self.setup.jitter and self._crowded():
+            pacer.burst = max(pacer.burst, 1.1 * packet)  # Pairs of packets measure capacity.
+        pacer.depth = max(pacer.rate * DEPTH_SLOTS * slot, pacer.burst) + packet
+        # The window stops a tunnel whose reports have stopped, or whose capacity has collapsed.
+        queue = self.price if self.competition.active else max(self.target, 0.0)
+        span = max(self._round_trip - feedback.delay, 0.0) + queue + self._report_gap
+        self._window = pacer.rate * (2 * span + 10 * slot) + 4 * packet
