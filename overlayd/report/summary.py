@@ -1,0 +1,121 @@
+"""The table of runs: on the terminal, in the page and as CSV."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from overlayd.report.page import Verdict
+from overlayd.report.results import Experiment, RunResult
+from overlayd.report.spreadsheet import write_csv
+
+_MOST_RATES_SHOWN = 6
+
+
+def printable(text: str) -> str:
+    """A name must not carry escape sequences to the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def run_table(experiment: Experiment) -> tuple[list[str], list[list[str | Verdict]]]:
+    runs = experiment.runs
+    columns: dict[str, Sequence[str | Verdict]] = {
+        "routing": [run.label for run in runs],
+        "load": [f"{run.load:g}" for run in runs],
+        "seed": [str(run.seed) for run in runs],
+        "verdict": [Verdict("stable" if r.stable else "unstable", r.stable) for r in runs],
+        "delivered": [f"{run.delivered_fraction:.3f}" for run in runs],
+        "backlog": [f"{run.mean_backlog_packets:,.0f}" for run in runs],
+        "dropped": [f"{run.dropped_packets:,}" for run in runs],
+        "throughput": [_rates(run.throughput) for run in runs],
+    }
+    if len({run.seed for run in runs}) < 2:
+        del columns["seed"]
+    if not any(run.dropped_packets for run in runs):
+        del columns["dropped"]
+    return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
+
+
+def describe(experiment: Experiment) -> str:
+    return (
+        f"{experiment.scenario} ({experiment.testbed}): {experiment.duration:,.10g} "
+        f"{experiment.time_unit} a run, of which {experiment.warm_up:,.10g} warm up. "
+        "Backlog is the mean in packets; throughput is per commodity, in capacity units."
+    )
+
+
+def run_warnings(experiment: Experiment) -> list[str]:
+    return list(
+        dict.fromkeys(
+            f"{run.label} at load {run.load:g}: {warning}"
+            for run in experiment.runs
+            for warning in run.warnings
+        )
+    )
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str | Verdict]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=False)
+    for name in header:
+        table.add_column(Text(printable(name)), overflow="fold")
+    for row in rows:
+        table.add_row(*map(_terminal_cell, row))
+    # A pipe has no width, and wrapped rows would defeat grep.
+    Console(width=None if sys.stdout.isatty() else 400).print(table)
+
+
+def print_results(experiment: Experiment, as_json: bool = False) -> None:
+    """Results go to standard output; notes and warnings to standard error."""
+    for note in experiment.notes:
+        print(f"note: {printable(note)}", file=sys.stderr)
+    for warning in run_warnings(experiment):
+        print(f"warning: {printable(warning)}", file=sys.stderr)
+    if as_json:
+        print(experiment.to_json())
+        return
+    print(printable(describe(experiment)))
+    print_table(*run_table(experiment))
+    print(experiment.stability_rule)
+
+
+def write_run_csv(path: Path, experiment: Experiment) -> None:
+    fields = (
+        *("policy", "estimator", "variant", "load", "seed", "stable", "delivered_fraction"),
+        *("mean_backlog_packets", "dropped_packets"),
+    )
+    write_csv(
+        path,
+        ["scenario", *fields, *(f"throughput {name}" for name in experiment.commodities)],
+        (
+            [experiment.scenario, *(getattr(run, field) for field in fields), *run.throughput]
+            for run in experiment.runs
+        ),
+    )
+
+
+def write_series_csv(path: Path, runs: Iterable[RunResult], time_unit: str) -> None:
+    write_csv(
+        path,
+        ["policy", "estimator", "variant", "load", "seed", time_unit, "backlog_packets"],
+        (
+            [run.policy, run.estimator, run.variant, run.load, run.seed, time, backlog]
+            for run in runs
+            for time, backlog in zip(run.series.times, run.series.backlog_packets, strict=False)
+        ),
+    )
+
+
+def _rates(rates: Sequence[float]) -> str:
+    if len(rates) > _MOST_RATES_SHOWN:
+        return f"{sum(rates):.3g} over {len(rates)} commodities"
+    return " ".join(f"{rate:.2f}" if 0.1 <= rate < 1000 else f"{rate:.3g}" for rate in rates)
+
+
+def _terminal_cell(cell: str | Verdict) -> Text:
+    if isinstance(cell, Verdict):
+        return Text(printable(cell.text), style="green" if cell.good else "bold red")
+    return Text(printable(cell))

@@ -1,0 +1,59 @@
+"""Turns `--policy`, `--estimator` and `--load` into runs, for `sim run` and `lab run` alike."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from overlayd.errors import InputError
+from overlayd.routing import registry
+
+MAX_LOAD = 100.0
+
+
+@dataclass(frozen=True, slots=True)
+class RunChoice:
+    policy: str
+    estimator: str | None  # None for `centralized`, and for a policy that uses no estimator.
+    load: float
+
+
+def expand_runs(
+    policies: Sequence[str],
+    estimators: Sequence[str],
+    loads: Sequence[float],
+    own_comparison: Sequence[tuple[str, str | None]] = (),
+    own_loads: Sequence[float] = (),
+) -> list[RunChoice]:
+    """Every distinct combination. What the user leaves out comes from the scenario's own.
+
+    Plug-ins are loaded here, so that a bad one is refused before anything runs.
+    """
+    for load in loads or own_loads:
+        if not 0 <= load <= MAX_LOAD:
+            raise InputError(
+                f"load {load:g} is out of range; give a multiple of the scenario's demands "
+                f"from 0 to {MAX_LOAD:g}, such as 0.9"
+            )
+    wanted = own_comparison
+    if policies or estimators or not own_comparison:
+        named: Sequence[str | None] = estimators or [None]
+        wanted = [(p, e) for p in policies or [registry.DEFAULT_POLICY] for e in named]
+    routings = dict.fromkeys(_routing(policy, estimator) for policy, estimator in wanted)
+    if estimators and not any(estimator for _, estimator in routings):
+        print("warning: --estimator has no effect on these policies; try oorp", file=sys.stderr)
+    return [
+        RunChoice(policy, estimator, load)
+        for load in dict.fromkeys(loads or own_loads or [0.9])
+        for policy, estimator in routings
+    ]
+
+
+def _routing(policy: str, estimator: str | None) -> tuple[str, str | None]:
+    policy = registry.canonical_policy(policy)
+    estimator = registry.canonical_estimator(
+        registry.DEFAULT_ESTIMATOR if estimator is None else estimator
+    )
+    registry.load_estimator(estimator)
+    if policy == registry.CENTRALIZED or not registry.load_policy(policy).uses_estimator:
+        return policy, None
+    return policy, estimator
