@@ -1,0 +1,211 @@
+"""A network as data. The planner, the simulator and both testbeds read the same `Scenario`.
+
+Capacities and rates are in *units*; `Scenario.unit_bits_per_s` says what one unit is on real
+sockets, and in the simulator it is one packet per slot. Names are any text, so whatever needs a
+device name, a file name or an address must derive it from a node's position in `Scenario.nodes`.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+
+DEFAULT_UNIT_BITS_PER_S = 6_000_000.0
+DEFAULT_BUFFER_S = 0.4
+
+Hop = tuple[str, str]
+"""One direction of a link: (from, to)."""
+
+NodePath = tuple[str, ...]
+"""The nodes that a packet visits, both ends included."""
+
+
+def hops(path: NodePath) -> list[Hop]:
+    return list(pairwise(path))
+
+
+@dataclass(frozen=True)
+class Node:
+    """An underlay router, or an overlay node: a host that never forwards underlay traffic."""
+
+    name: str
+    overlay: bool = False
+    position: tuple[float, float] | None = None
+    """(x, y) with y upward; (longitude, latitude) if `Scenario.geographic`."""
+    relay: bool = True
+    """Whether an overlay node passes on other nodes' traffic."""
+    peers: tuple[str, ...] | None = None
+    """Whom an overlay node lists; None is everyone. See `Scenario.are_peers`."""
+
+
+@dataclass(frozen=True)
+class Link:
+    """A cable with one FIFO per direction. Two nodes have at most one link between them."""
+
+    a: str
+    b: str
+    capacity: float
+    """Units from `a` to `b`, and from `b` to `a` unless one of the next two fields says else."""
+    reverse_capacity: float | None = None
+    one_way: bool = False
+    """Data goes only from `a` to `b`. The way back is unshaped, and carries only feedback."""
+    delay_s: float = 0.0
+    """One way, in each direction."""
+    buffer_s: float = DEFAULT_BUFFER_S
+    """The FIFO holds what the link sends in this time, at its initial capacity."""
+    loss: float = 0.0
+    """The chance that a packet is lost, in each direction that carries data."""
+    cost: float = 1.0
+    """The routers' metric: they take the path with the least total."""
+
+    @property
+    def capacities(self) -> dict[Hop, float]:
+        """The directions that carry data."""
+        if self.one_way:
+            return {(self.a, self.b): self.capacity}
+        back = self.capacity if self.reverse_capacity is None else self.reverse_capacity
+        return {(self.a, self.b): self.capacity, (self.b, self.a): back}
+
+
+@dataclass(frozen=True)
+class Route:
+    """An override: `router` sends what is for the node `destination` to `next_hop`."""
+
+    router: str
+    destination: str
+    next_hop: str
+
+
+@dataclass(frozen=True)
+class Utility:
+    """Rate control: the source has unlimited data, and values it alpha-fairly (1 is the log)."""
+
+    weight: float = 20.0
+    alpha: float = 1.0
+    max_rate: float = 20.0
+
+
+@dataclass(frozen=True)
+class Demand:
+    """Traffic of `rate` units at load 1.
+
+    The destination is an overlay node or a router. The source is an overlay node in whatever the
+    simulator and the testbeds get; for the planner it may be a router, which has no choice of path.
+    """
+
+    source: str
+    destination: str
+    rate: float
+    tunnels: tuple[NodePath, ...] = ()
+    """If any are given, the commodity may use only these, each written as `Tunnel.path`.
+
+    A commodity is all traffic for one destination, so its demands agree on this.
+    """
+    utility: Utility | None = None
+    """If set, rate control decides what is admitted, and `rate` is only the expected result."""
+
+
+@dataclass(frozen=True)
+class Background:
+    """Other people's Poisson traffic along `path`. The load does not multiply it."""
+
+    path: NodePath
+    rate: float
+
+
+@dataclass(frozen=True)
+class Event:
+    """A change to both directions of the link between `a` and `b`. None leaves a value alone.
+
+    Routes do not react: a link that is down loses whatever is sent to it.
+    """
+
+    at_s: float
+    """Since the traffic started."""
+    a: str
+    b: str
+    capacity: float | None = None
+    delay_s: float | None = None
+    loss: float | None = None
+    up: bool | None = None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What `sim run` and `lab run` sweep when given no options. Empty means their own default.
+
+    Estimators apply to the policies that take one.
+    """
+
+    policies: tuple[str, ...] = ()
+    estimators: tuple[str, ...] = ()
+    loads: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    nodes: tuple[Node, ...]
+    links: tuple[Link, ...]
+    demands: tuple[Demand, ...] = ()
+    background: tuple[Background, ...] = ()
+    routes: tuple[Route, ...] = ()
+    events: tuple[Event, ...] = ()
+    """In order of time."""
+    comparison: Comparison = field(default_factory=Comparison)
+    unit_bits_per_s: float = DEFAULT_UNIT_BITS_PER_S
+    description: str = ""
+    geographic: bool = False
+    notes: tuple[str, ...] = field(default=(), compare=False)
+    """Each default, merge and scaling applied since the file was read. Show them to the user."""
+
+    @cached_property
+    def overlay_nodes(self) -> tuple[str, ...]:
+        return tuple(node.name for node in self.nodes if node.overlay)
+
+    @cached_property
+    def routers(self) -> tuple[str, ...]:
+        return tuple(node.name for node in self.nodes if not node.overlay)
+
+    @cached_property
+    def commodities(self) -> tuple[str, ...]:
+        """The demands' destinations, in order of first mention."""
+        return tuple(dict.fromkeys(demand.destination for demand in self.demands))
+
+    @cached_property
+    def capacities(self) -> dict[Hop, float]:
+        """Every direction that carries data, before background traffic and events."""
+        return {hop: units for link in self.links for hop, units in link.capacities.items()}
+
+    def node(self, name: str) -> Node:
+        return self._nodes_by_name[name]
+
+    def has_node(self, name: str) -> bool:
+        return name in self._nodes_by_name
+
+    def link(self, a: str, b: str) -> Link:
+        """The link between two nodes, given in either order."""
+        return self._links_by_end[a][b]
+
+    def neighbours(self, name: str) -> tuple[str, ...]:
+        """The far ends of a node's links, whichever way they carry data."""
+        return tuple(self._links_by_end[name])
+
+    def are_peers(self, a: str, b: str) -> bool:
+        """Whether each lists the other. A router, as a destination, counts as listing everyone."""
+        listed_by_a, listed_by_b = self.node(a).peers, self.node(b).peers
+        return (
+            a != b
+            and (listed_by_a is None or b in listed_by_a)
+            and (listed_by_b is None or a in listed_by_b)
+        )
+
+    @cached_property
+    def _nodes_by_name(self) -> dict[str, Node]:
+        return {node.name: node for node in self.nodes}
+
+    @cached_property
+    def _links_by_end(self) -> dict[str, dict[str, Link]]:
+        by_end: dict[str, dict[str, Link]] = {node.name: {} for node in self.nodes}
+        for link in self.links:
+            by_end[link.a][link.b] = by_end[link.b][link.a] = link
+        return by_end
