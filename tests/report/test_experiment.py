@@ -1,0 +1,125 @@
+import csv
+import json
+from html.parser import HTMLParser
+
+import pytest
+
+from overlayd.errors import InputError, OverlaydError
+from overlayd.report.experiment import write_experiment
+from overlayd.report.files import prepare_directory, write_file
+from overlayd.report.results import Experiment, RunResult, Series, TunnelUse, read_experiment
+from overlayd.report.run_plots import tunnel_use
+from overlayd.report.spreadsheet import write_csv
+from overlayd.report.summary import print_results
+
+NAME = "=<b>$\\x$[/b]\u6771"
+
+
+def run(load):
+    return RunResult(
+        policy=NAME,
+        estimator=None,
+        load=load,
+        stable=load < 1,
+        delivered_fraction=1.0,
+        mean_backlog_packets=0.0,
+        throughput=[load],
+        warnings=[NAME],
+        tunnels=[
+            TunnelUse(path=["a", "r", "b"], rate=1, rates=[1, 2]),
+            TunnelUse(path=["a", "r", "s", "b"], rate=1, rates=[10, 20]),
+            TunnelUse(path=["b", "r", "s", "a"], rate=1, rates=[100, 200]),
+        ],
+        series=Series(times=[1, 2], backlog_packets=[0, 5], throughput=[[1, 1]]),
+    )
+
+
+EXPERIMENT = Experiment(
+    scenario=NAME,
+    testbed="simulator",
+    time_unit="slots",
+    duration=2,
+    warm_up=1,
+    commodities=[NAME],
+    notes=[NAME + "\x1b[2J"],
+    settings={NAME: NAME},
+    runs=[run(0.5), run(1.5)],
+)
+
+
+class Parsed(HTMLParser):
+    def __init__(self, markup):
+        super().__init__()
+        self.tags, self.links, self.ids, self.texts = [], [], [], []
+        self.feed(markup)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append(tag)
+        self.links += [value for key, value in attrs if key.endswith(("href", "src"))]
+        self.ids += [value for key, value in attrs if key == "id"]
+
+    def handle_data(self, data):
+        self.texts.append((self.lasttag, data.strip()))
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory):
+    return write_experiment(tmp_path_factory.mktemp("out") / "new", EXPERIMENT).parent
+
+
+def test_the_page_is_self_contained_and_names_stay_text(out):
+    page = Parsed((out / "report.html").read_text())
+    assert page.tags.count("svg") == 4
+    assert not {"b", "script"} & {*page.tags}
+    assert {("td", NAME), ("text", NAME)} <= {*page.texts}
+    assert {*page.links} <= {"data:,", *(f"#{name}" for name in page.ids)}
+
+
+def test_results_read_back(out):
+    assert read_experiment(out / "results.json") == EXPERIMENT
+    with (out / "results.csv").open(encoding="utf-8") as file:
+        rows = [*csv.DictReader(file)]
+    assert [(row["policy"], row["stable"]) for row in rows] == [
+        ("'" + NAME, "true"),
+        ("'" + NAME, "false"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"), [('{"version": 9}', "version 9"), ("[", "not the results")]
+)
+def test_other_files_are_not_taken_for_results(tmp_path, text, cause):
+    (tmp_path / "r.json").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_experiment(tmp_path / "r.json")
+
+
+def test_short_tunnels_are_those_with_fewest_hops_between_their_ends():
+    short, long, *_ = tunnel_use([run(1)], "slots").axes[0].lines
+    assert ([*short.get_ydata()], [*long.get_ydata()]) == ([101, 202], [10, 20])
+
+
+def test_csv_guards_formulas_but_not_numbers(tmp_path):
+    write_csv(tmp_path / "t.csv", ["@a"], [["-1", -1, " =x", "\tx", 'a,"b"\n', None]])
+    with (tmp_path / "t.csv").open(newline="") as file:
+        assert [*csv.reader(file)] == [["'@a"], ["'-1", "-1", "' =x", "'\tx", 'a,"b"\n', ""]]
+
+
+def test_the_terminal_gets_results_on_stdout_and_no_escape_sequence(capsys):
+    print_results(EXPERIMENT)
+    shown = capsys.readouterr()
+    assert [NAME, "1.5", "unstable"] in [line.split()[:3] for line in shown.out.splitlines()]
+    assert "warning" in shown.err
+    assert "\x1b" not in shown.err
+    print_results(EXPERIMENT, as_json=True)
+    assert json.loads(capsys.readouterr().out)["runs"][0]["estimator"] is None
+
+
+def test_an_unusable_destination_is_named_and_nothing_is_left(tmp_path):
+    (tmp_path / "file").write_text("kept")
+    with pytest.raises(InputError, match="not a directory"):
+        prepare_directory(tmp_path / "file")
+    (tmp_path / "folder").mkdir()
+    with pytest.raises(OverlaydError, match="folder"):
+        write_file(tmp_path / "folder", "text")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["file", "folder"]
