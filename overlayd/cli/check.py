@@ -1,0 +1,65 @@
+"""`overlayd check`."""
+
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from overlayd.cli.terminal import printable, show_rate
+
+if TYPE_CHECKING:
+    from overlayd.daemon.config import Config
+
+
+def check(
+    config: Annotated[Path, typer.Argument(help="The config file.", readable=False)],
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only problems.")] = False,
+) -> None:
+    """Validate a config file and print what it means.
+
+    It needs no root and does not touch the host.
+    """
+    from overlayd.daemon import keys
+    from overlayd.daemon.config import load_config
+
+    unread: list[str] = []
+
+    def read_key(path: Path) -> bytes:
+        # A key that is closed to this user is as it should be, and the rest can still be checked.
+        if os.path.isfile(path) and not os.access(path, os.R_OK):
+            unread.append(f"this user may not read {path}, so the key was not checked")
+            return keys.generate_private_key()
+        return keys.read_private_key(path)
+
+    checked = load_config(config, read_key)
+    for warning in (*unread, *checked.warnings):
+        print(f"overlayd: warning: {printable(warning)}", file=sys.stderr)
+    if not quiet:
+        public_key = keys.encode_key(keys.public_key_of(checked.private_key))
+        print(printable(f"{config} is valid"))
+        for line in _summary(checked, "not checked" if unread else public_key):
+            print(printable(line))
+
+
+def _joined(values: Iterable[object], otherwise: str) -> str:
+    return ", ".join(map(str, values)) or otherwise
+
+
+def _summary(config: "Config", public_key: str) -> Iterator[str]:
+    from overlayd.daemon.config import Endpoint
+
+    yield f"node     {config.name}: UDP port {config.port}, public key {public_key}"
+    addresses = _joined(config.addresses, "no address")
+    yield f"device   {config.interface}: {addresses}, MTU {config.mtu}"
+    yield f"routing  {_joined(filter(None, [config.policy, config.estimator]), '')}"
+    yield f"metrics  {Endpoint(*config.metrics_listen) if config.metrics_listen else 'off'}"
+    for uplink in config.uplinks:
+        rate = f" at {show_rate(uplink.rate_bytes_per_s)}" if uplink.rate_bytes_per_s else ""
+        way = uplink.interface or "the host's routes"
+        yield f"uplink   {uplink.name}: by {way}{rate}"
+    for peer in config.peers:
+        dialled = f"dialled at {_joined(peer.endpoints, '')}" if peer.endpoints else "not dialled"
+        yield f"peer     {peer.name}: {_joined(peer.networks, 'no network')}; {dialled}"

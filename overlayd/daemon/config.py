@@ -1,0 +1,189 @@
+"""Reads a config file. Nothing here needs root or touches the host."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from urllib.parse import quote
+
+from overlayd.daemon import keys
+from overlayd.daemon.config_model import Config, Offload, Peer, Uplink
+from overlayd.daemon.config_peers import read_peers, read_uplinks
+from overlayd.daemon.config_values import (
+    DEFAULT_PORT,
+    Endpoint,
+    parse_address,
+    parse_device,
+    parse_listen,
+    parse_name,
+    parse_port,
+)
+from overlayd.errors import InputError
+from overlayd.node.settings import DEFAULT_MTU, MAX_HOP_LIMIT, NodeSettings
+from overlayd.routing import registry
+from overlayd.textfile import read_toml
+from overlayd.toml_table import Table, boolean, list_of, quantity, text, whole_number
+from overlayd.units import parse_duration, parse_size
+
+__all__ = ["RUN_DIRECTORY", "Config", "Endpoint", "Offload", "Peer", "Uplink", "load_config"]
+
+RUN_DIRECTORY = Path("/run/overlayd")
+DEFAULT_INTERFACE = "overlay0"
+MAX_CONFIG_BYTES = 2 << 20
+MAX_ADDRESSES = 64
+MTU_RANGE = (576, 9000)
+LEAST_IPV6_MTU = 1280
+
+TABLES = ("node", "routing", "metrics", "offload", "rate_control", "uplink", "peer")
+NODE_KEYS = (
+    *("name", "addresses", "private_key_file", "port"),
+    *("control_socket", "interface", "mtu", "relay"),
+)
+ROUTING_KEYS = (
+    *("policy", "estimator", "testbed", "hop_limit"),
+    *("tick", "probe_period", "queue_limit", "rekey"),
+)
+METRICS_KEYS = ("listen",)
+OFFLOAD_KEYS = ("tun", "udp_gso", "udp_gro")
+
+_DEFAULTS = NodeSettings(name="", private_key=b"")
+
+KeyReader = Callable[[Path], bytes]
+
+
+def load_config(path: Path | str, read_key: KeyReader = keys.read_private_key) -> Config:
+    """Raises InputError, which names the file, the place in it and the cause."""
+    path = Path(path)
+    document = read_toml(path, MAX_CONFIG_BYTES)
+    try:
+        return parse_config(document, path.absolute(), read_key)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def parse_config(document: Mapping[str, object], path: Path, read_key: KeyReader) -> Config:
+    _refuse_stray_node_keys(document)
+    top = Table("", document, TABLES)
+    node = top.table("node", NODE_KEYS)
+    routing = top.table("routing", ROUTING_KEYS)
+    offload = top.table("offload", OFFLOAD_KEYS)
+    if not node:
+        raise InputError("there is no [node] table; `overlayd init` writes a complete file")
+    warnings: list[str] = []
+
+    def parse_path(value: object) -> Path:
+        written = text(value)
+        if not written.strip() or "\0" in written:
+            raise InputError("expected the path of a file")
+        return path.parent / os.path.expanduser(written)
+
+    def parse_key_file(value: object) -> bytes:
+        if _looks_like_a_key(text(value)):
+            raise InputError("this takes the path of a file that holds the key, not the key")
+        key = read_key(parse_path(value))
+        warnings.extend(filter(None, [keys.exposure_warning(parse_path(value))]))
+        return key
+
+    name = node.get("name", parse_name, path.stem)
+    addresses = node.get("addresses", list_of(parse_address, MAX_ADDRESSES), ())
+    private_key = node.require("private_key_file", parse_key_file)
+    policy, estimator, needs_rate = _read_routing(routing, path.parent, warnings)
+    uplinks = read_uplinks(top, needs_rate)
+    queue_limit = routing.get(
+        "queue_limit", quantity(parse_size, "64KiB", "1GiB"), _DEFAULTS.queue_limit_bytes
+    )
+    config = Config(
+        path=path,
+        name=name,
+        private_key=private_key,
+        addresses=addresses,
+        port=node.get("port", parse_port, DEFAULT_PORT),
+        interface=node.get("interface", parse_device, DEFAULT_INTERFACE),
+        mtu=node.get("mtu", whole_number(*MTU_RANGE), DEFAULT_MTU),
+        relay=node.get("relay", boolean, _DEFAULTS.relay),
+        control_socket=node.get("control_socket", parse_path, default_socket(name)),
+        metrics_listen=top.table("metrics", METRICS_KEYS).get("listen", parse_listen, None),
+        offload=Offload(*(offload.get(key, boolean, True) for key in OFFLOAD_KEYS)),
+        uplinks=uplinks,
+        peers=read_peers(top, private_key, addresses, uplinks),
+        policy=policy,
+        estimator=estimator,
+        testbed=routing.get("testbed", boolean, False),
+        hop_limit=routing.get("hop_limit", whole_number(1, MAX_HOP_LIMIT), _DEFAULTS.hop_limit),
+        tick_s=routing.get("tick", quantity(parse_duration, "500us", "100ms"), _DEFAULTS.tick_s),
+        probe_period_s=routing.get(
+            "probe_period", quantity(parse_duration, "1ms", "10s"), _DEFAULTS.probe_period_s
+        ),
+        queue_limit_bytes=int(queue_limit),
+        total_queue_limit_bytes=max(_DEFAULTS.total_queue_limit_bytes, 2 * int(queue_limit)),
+        rekey_s=routing.get("rekey", quantity(parse_duration, "1s", "3600s"), _DEFAULTS.rekey_s),
+        warnings=tuple(warnings),
+    )
+    _refuse_contradictions(config)
+    return config
+
+
+def default_socket(name: str) -> Path:
+    return RUN_DIRECTORY / f"{quote(name, safe='', errors='surrogateescape')[:80]}.sock"
+
+
+def _refuse_stray_node_keys(document: Mapping[str, object]) -> None:
+    for key in document:
+        for table, known in (("node", NODE_KEYS), ("routing", ROUTING_KEYS)):
+            if key in known and not isinstance(document[key], dict):
+                raise InputError(f"{key} belongs under [{table}]")
+
+
+def _looks_like_a_key(written: str) -> bool:
+    try:
+        keys.decode_key(written)
+    except InputError:
+        return False
+    return written.strip().endswith("=")
+
+
+def _read_routing(
+    routing: Table, directory: Path, warnings: list[str]
+) -> tuple[str, str | None, str | None]:
+    """The policy, the estimator, and the words for whichever of them needs uplinks' rates."""
+
+    def parse_policy(value: object) -> str:
+        name = registry.canonical_policy(text(value), directory)
+        registry.load_policy(name)
+        return name
+
+    def parse_estimator(value: object) -> str:
+        name = registry.canonical_estimator(text(value), directory)
+        if registry.load_estimator(name).needs_oracle and not testbed:
+            usable = [each for each in registry.ESTIMATOR_NAMES if each != "oracle"]
+            raise InputError(
+                f"{name} needs the routers' true queue lengths, which only `overlayd lab` and "
+                f"`overlayd sim` supply; choose {', '.join(usable)}"
+            )
+        return name
+
+    testbed = routing.get("testbed", boolean, False)
+    policy = routing.get("policy", parse_policy, registry.DEFAULT_POLICY)
+    estimator = routing.get("estimator", parse_estimator, None)
+    if not registry.load_policy(policy).uses_estimator:
+        if estimator:
+            warnings.append(f"policy {policy} uses no estimator, so {estimator} has no effect")
+        return policy, None, f"policy {policy}"
+    if policy == registry.CENTRALIZED:
+        return policy, estimator or "delay-probe", f"policy {policy}"
+    estimator = estimator or registry.DEFAULT_ESTIMATOR
+    windowed = registry.load_estimator(estimator).windowed
+    return policy, estimator, None if windowed else f"estimator {estimator}"
+
+
+def _refuse_contradictions(config: Config) -> None:
+    if config.mtu < LEAST_IPV6_MTU and (
+        any(address.version == 6 for address in config.addresses)
+        or any(network.version == 6 for peer in config.peers for network in peer.networks)
+    ):
+        raise InputError(f"[node]: mtu: IPv6 needs at least {LEAST_IPV6_MTU}")
+    if len({address.ip for address in config.addresses}) < len(config.addresses):
+        raise InputError("[node]: addresses: one address is there with two prefix lengths")
+    if any(uplink.interface == config.interface for uplink in config.uplinks):
+        raise InputError(
+            f"{config.interface} is the overlay's own device, so it cannot be an [[uplink]]"
+        )

@@ -1,0 +1,115 @@
+"""What a config file says, once it has been checked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from ipaddress import IPv4Interface, IPv4Network, IPv6Interface, IPv6Network, ip_address
+from pathlib import Path
+
+from overlayd.daemon.config_values import Endpoint
+from overlayd.node.settings import (
+    MAX_TUNNELS_PER_PEER,
+    NodeSettings,
+    PeerSettings,
+    RateControlSettings,
+    UplinkSettings,
+)
+
+Resolved = Mapping[str, Sequence[str]]
+
+
+@dataclass(frozen=True, slots=True)
+class Offload:
+    tun: bool = True
+    udp_gso: bool = True
+    udp_gro: bool = True
+
+
+@dataclass(frozen=True, slots=True)
+class Uplink:
+    name: str
+    interface: str | None = None  # None follows the host's routes.
+    rate_bytes_per_s: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Peer:
+    name: str
+    public_key: bytes
+    networks: tuple[IPv4Network | IPv6Network, ...]
+    endpoints: tuple[Endpoint, ...]
+    uplinks: tuple[str, ...] | None
+    via: tuple[str, ...] | None
+    learn_tunnels: bool
+    rate_control: RateControlSettings | None
+
+    def settings(self, resolved: Resolved, uplink_count: int) -> PeerSettings:
+        # Written addresses come first, so that a name with many records cannot crowd them out.
+        endpoints = [(each.host, each.port) for each in self.endpoints if each.is_numeric]
+        endpoints += [
+            (str(ip_address(address)), each.port)
+            for each in self.endpoints
+            for address in resolved.get(each.host, ())
+        ]
+        most = MAX_TUNNELS_PER_PEER // (len(self.uplinks) if self.uplinks else uplink_count)
+        return PeerSettings(
+            name=self.name,
+            public_key=self.public_key,
+            networks=self.networks,
+            endpoints=tuple(dict.fromkeys(endpoints))[:most],
+            uplinks=self.uplinks,
+            via=self.via,
+            learn_tunnels=self.learn_tunnels,
+            rate_control=self.rate_control,
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Config:
+    path: Path
+    name: str
+    private_key: bytes = field(repr=False)
+    addresses: tuple[IPv4Interface | IPv6Interface, ...]
+    port: int
+    interface: str
+    mtu: int
+    relay: bool
+    control_socket: Path
+    metrics_listen: tuple[str, int] | None
+    offload: Offload
+    uplinks: tuple[Uplink, ...]  # Never empty.
+    peers: tuple[Peer, ...]
+    policy: str
+    estimator: str | None  # None for a policy that uses no estimator.
+    testbed: bool
+    hop_limit: int
+    tick_s: float
+    probe_period_s: float
+    queue_limit_bytes: int
+    total_queue_limit_bytes: int
+    rekey_s: float
+    warnings: tuple[str, ...]  # For the operator; none of them stops the daemon.
+
+    @property
+    def host_names(self) -> frozenset[str]:
+        endpoints = (endpoint for peer in self.peers for endpoint in peer.endpoints)
+        return frozenset(endpoint.host for endpoint in endpoints if not endpoint.is_numeric)
+
+    def node_settings(self, resolved: Resolved | None = None) -> NodeSettings:
+        """`resolved` gives the addresses of `host_names`; a name that it lacks is not dialled."""
+        return NodeSettings(
+            name=self.name,
+            private_key=self.private_key,
+            addresses=tuple(address.ip for address in self.addresses),
+            uplinks=tuple(UplinkSettings(up.name, up.rate_bytes_per_s) for up in self.uplinks),
+            peers=tuple(peer.settings(resolved or {}, len(self.uplinks)) for peer in self.peers),
+            policy=self.policy,
+            estimator=self.estimator,
+            mtu=self.mtu,
+            relay=self.relay,
+            hop_limit=self.hop_limit,
+            tick_s=self.tick_s,
+            probe_period_s=self.probe_period_s,
+            queue_limit_bytes=self.queue_limit_bytes,
+            total_queue_limit_bytes=self.total_queue_limit_bytes,
+            rekey_s=self.rekey_s,
+        )

@@ -1,0 +1,146 @@
+"""Addresses, networks, endpoints and names, as people write them."""
+
+import re
+from ipaddress import (
+    IPv4Address,
+    IPv4Interface,
+    IPv4Network,
+    IPv6Address,
+    IPv6Interface,
+    IPv6Network,
+    ip_address,
+    ip_interface,
+)
+from typing import NamedTuple
+
+from overlayd.errors import InputError
+from overlayd.toml_table import quoted, text, whole_number
+
+DEFAULT_PORT = 7447
+DEFAULT_METRICS_PORT = 9447
+MAX_NAME_CHARACTERS = 255
+MAX_DEVICE_NAME_BYTES = 15
+
+_HOST_LABEL = re.compile(r"(?!-)[a-z0-9_-]{1,63}(?<!-)")
+_BRACKETED = re.compile(r"\[([^\]]*)\](?::(.*))?", re.DOTALL)
+
+parse_port = whole_number(1, 65535)
+
+
+class Endpoint(NamedTuple):
+    host: str  # A numeric address in canonical form, or a host name.
+    port: int
+
+    @property
+    def is_numeric(self) -> bool:
+        # `_host_name` refuses a name whose last label is a number.
+        return ":" in self.host or self.host.rpartition(".")[2].isdecimal()
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def parse_name(value: object) -> str:
+    name = str(value) if type(value) is int and abs(value) < 2**63 else text(value)
+    if not name.strip() or len(name) > MAX_NAME_CHARACTERS:
+        raise InputError(f"a name has 1 to {MAX_NAME_CHARACTERS} characters, not all blank")
+    return name
+
+
+def parse_device(value: object) -> str:
+    name = text(value).strip()
+    is_plain = name.isprintable() and not re.search(r"[\s/:%]", name)
+    if not is_plain or name in ("", ".", "..") or len(name.encode()) > MAX_DEVICE_NAME_BYTES:
+        raise InputError(
+            f"{quoted(name)} is not a device name: Linux allows 1 to {MAX_DEVICE_NAME_BYTES} "
+            "bytes, with no space, /, : or %"
+        )
+    return name
+
+
+def _prefixed(value: object, example: str) -> IPv4Interface | IPv6Interface:
+    written = text(value).strip()
+    try:
+        if "%" not in written:
+            return ip_interface(written)
+    except ValueError:
+        pass
+    raise InputError(f"{quoted(written)} is not an IPv4 or IPv6 {example}")
+
+
+def parse_address(value: object) -> IPv4Interface | IPv6Interface:
+    address = _prefixed(value, 'address, such as "10.77.0.1/24"')
+    if address.ip.is_unspecified or address.ip.is_multicast or address.ip.is_loopback:
+        raise InputError(f"{address.ip} cannot be a node's address")
+    return address
+
+
+def parse_network(value: object) -> IPv4Network | IPv6Network:
+    prefixed = _prefixed(value, 'network, such as "10.77.0.2/32"')
+    if prefixed.ip != prefixed.network.network_address:
+        raise InputError(
+            f'"{prefixed}" is ambiguous: write "{prefixed.ip}/{prefixed.max_prefixlen}" for the '
+            f'one host, or "{prefixed.network}" for its whole network'
+        )
+    return prefixed.network
+
+
+def _split_port(written: str, default_port: int) -> tuple[str, int]:
+    port: str | None
+    if bracketed := _BRACKETED.fullmatch(written):
+        host, port = bracketed.groups()
+    elif written.count(":") == 1:
+        host, port = written.split(":")
+    else:
+        host, port = written, None
+    try:
+        return host.strip(), default_port if port is None else parse_port(port)
+    except InputError as error:
+        raise InputError(f"the port of {quoted(written)}: {error}") from None
+
+
+def _numeric(host: str) -> IPv4Address | IPv6Address | None:
+    if "%" in host:
+        raise InputError(f"{quoted(host)} has a zone, which is not supported")
+    try:
+        address = ip_address(host)
+    except ValueError:
+        return None
+    return getattr(address, "ipv4_mapped", None) or address
+
+
+def _host_name(host: str) -> str:
+    try:
+        name = host[:300].encode("idna").decode().lower()
+    except UnicodeError:
+        name = ""
+    labels = name.removesuffix(".").split(".")
+    if len(name) > 254 or labels[-1].isdecimal() or not all(map(_HOST_LABEL.fullmatch, labels)):
+        raise InputError(
+            f"{quoted(host)} is neither an address nor a host name; write one like "
+            '"192.0.2.7:7447", "[2001:db8::7]:7447" or "office.example.org"'
+        )
+    return name
+
+
+def parse_endpoint(value: object) -> Endpoint:
+    host, port = _split_port(text(value).strip(), DEFAULT_PORT)
+    address = _numeric(host)
+    if address is None:
+        return Endpoint(_host_name(host), port)
+    if address.is_unspecified or address.is_multicast:
+        raise InputError(f"{address} is not the address of one host")
+    return Endpoint(str(address), port)
+
+
+def parse_listen(value: object) -> tuple[str, int]:
+    """A port alone means loopback; ":PORT" means every address, as it does to Prometheus."""
+    if type(value) is int or text(value).strip().isdecimal():
+        return "127.0.0.1", parse_port(value)
+    host, port = _split_port(text(value).strip(), DEFAULT_METRICS_PORT)
+    if not text(value).strip():
+        raise InputError("it is empty; leave it out to serve no metrics")
+    address = _numeric({"": "0.0.0.0", "localhost": "127.0.0.1"}.get(host.lower(), host))
+    if address is None:
+        raise InputError(f'{quoted(host)} is not a numeric address, as in "127.0.0.1:9447"')
+    return str(address), port
