@@ -1,0 +1,201 @@
+"""Prometheus metrics, read from a snapshot at each scrape so that packets pay nothing for them."""
+
+import platform
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
+from itertools import accumulate, chain
+from typing import Generic, NamedTuple, TypeVar
+
+from prometheus_client import ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
+from prometheus_client.metrics_core import Metric
+from prometheus_client.registry import Collector
+
+from overlayd import __version__
+from overlayd.node.snapshot import NodeSnapshot, PeerSnapshot, TunnelSnapshot
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+TICK_BUCKETS_S = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.1, 0.5)
+
+_Source = TypeVar("_Source")
+
+
+class _Series(NamedTuple, Generic[_Source]):
+    """A name that ends in `_total` is a counter. A value of None leaves the sample out."""
+
+    name: str
+    help: str
+    read: Callable[[_Source], float | None]
+    label: str = "peer"
+
+    def family(self, *labels: str) -> CounterMetricFamily | GaugeMetricFamily:
+        kind = CounterMetricFamily if self.name.endswith("_total") else GaugeMetricFamily
+        return kind(f"overlayd_{self.name}", self.help, labels=labels)
+
+
+# fmt: off
+_NODE_SERIES: tuple[_Series[NodeSnapshot], ...] = (
+    _Series("warnings", "Standing conditions, such as a fallback in force.",
+            lambda node: len(node.warnings)),
+    _Series("marked_packets_total", "Packets marked with ECN in place of a drop.",
+            lambda node: node.marked_packets),
+    _Series("control_bytes_total", "Control traffic sent, on the wire.",
+            lambda node: node.control_bytes),
+    _Series("data_bytes_total", "Data sent, on the wire.",
+            lambda node: node.data_bytes),
+)
+_PEER_SERIES: tuple[_Series[PeerSnapshot], ...] = (
+    _Series("peer_reachable", "1 if a tunnel or a relay leads to the peer.",
+            lambda peer: peer.reachable),
+    _Series("peer_session_age_seconds", "Time since the last handshake.",
+            lambda peer: peer.session_age_s),
+    _Series("peer_handshakes_total", "Handshakes finished.",
+            lambda peer: peer.handshakes),
+    _Series("queue_bytes", "Bytes waiting here for the destination.",
+            lambda peer: peer.queue_bytes, "destination"),
+    _Series("queue_wait_seconds", "How long packets for the destination wait here.",
+            lambda peer: peer.queue_wait_s, "destination"),
+    _Series("relayed_bytes_total", "Bytes forwarded toward the destination for other peers.",
+            lambda peer: peer.relayed_bytes, "destination"),
+    _Series("sent_via_relay_bytes_total", "This node's own bytes that it handed to a relay.",
+            lambda peer: peer.sent_via_relay_bytes, "destination"),
+    _Series("delivered_bytes_total", "Bytes of inner packets written to the TUN device.",
+            lambda peer: peer.delivered_bytes, "source"),
+    _Series("delivered_packets_total", "Inner packets written to the TUN device.",
+            lambda peer: peer.delivered_packets, "source"),
+    _Series("late_packets_total", "Packets delivered after the resequencer gave up on them.",
+            lambda peer: peer.late_packets, "source"),
+)
+_TUNNEL_SERIES: tuple[_Series[TunnelSnapshot], ...] = (
+    _Series("tunnel_up", "1 if the tunnel answers.",
+            lambda tunnel: tunnel.up),
+    _Series("tunnel_backlog_bytes", "Estimated sum of the router queues along the tunnel.",
+            lambda tunnel: tunnel.backlog_bytes),
+    _Series("tunnel_delay_seconds", "Queueing delay along the tunnel, one way.",
+            lambda tunnel: tunnel.delay_s),
+    _Series("tunnel_round_trip_seconds", "Round trip, queues included.",
+            lambda tunnel: tunnel.round_trip_s),
+    _Series("tunnel_price_seconds", "What the scheduler charges for using the tunnel.",
+            lambda tunnel: tunnel.price_s),
+    _Series("tunnel_loss_ratio", "Fraction of recent datagrams that were lost.",
+            lambda tunnel: tunnel.loss),
+    _Series("tunnel_mtu_bytes", "Largest outer IP packet known to pass.",
+            lambda tunnel: tunnel.mtu),
+    _Series("tunnel_allowed_bytes_per_second", "Rate that the tunnel's window permits.",
+            lambda tunnel: tunnel.allowed_bytes_per_s),
+    _Series("tunnel_competing", "1 while holding its share against traffic that fills a queue.",
+            lambda tunnel: tunnel.competing),
+    _Series("tunnel_sent_bytes_total", "Bytes sent, on the wire, control traffic included.",
+            lambda tunnel: tunnel.sent_bytes),
+    _Series("tunnel_received_bytes_total", "Bytes received, on the wire.",
+            lambda tunnel: tunnel.received_bytes),
+    _Series("tunnel_control_bytes_total", "Bytes sent that carried no data.",
+            lambda tunnel: tunnel.control_bytes),
+    _Series("tunnel_sent_packets_total", "Datagrams sent.",
+            lambda tunnel: tunnel.sent_packets),
+    _Series("tunnel_lost_packets_total", "Datagrams sent that did not arrive.",
+            lambda tunnel: tunnel.lost_packets),
+    _Series("tunnel_resent_packets_total", "Lost packets that were queued to be sent again.",
+            lambda tunnel: tunnel.resent_packets),
+)
+# fmt: on
+
+
+def _node_families(node: NodeSnapshot) -> Iterator[Metric]:
+    for name, text, labels in (
+        ("build", "The version.", {"version": __version__, "python": platform.python_version()}),
+        (
+            "node",
+            "The node's name and routing.",
+            {"name": node.name, "policy": node.policy, "estimator": node.estimator or ""},
+        ),
+    ):
+        info = GaugeMetricFamily(f"overlayd_{name}_info", text, labels=list(labels))
+        info.add_metric(list(labels.values()), 1)
+        yield info
+    dropped = CounterMetricFamily(
+        "overlayd_dropped_packets_total", "Packets and datagrams dropped.", labels=["reason"]
+    )
+    for reason, packets in node.dropped_packets.items():
+        dropped.add_metric([reason], packets)
+    yield dropped
+    for series in _NODE_SERIES:
+        yield _fill(series, (), [((), node)])
+    peers = [((peer.name,), peer) for peer in node.peers]
+    for peer_series in _PEER_SERIES:
+        yield _fill(peer_series, (peer_series.label,), peers)
+    tunnels = [
+        ((peer.name, tunnel.uplink, tunnel.endpoint), tunnel)
+        for peer in node.peers
+        for tunnel in peer.tunnels
+    ]
+    for tunnel_series in _TUNNEL_SERIES:
+        yield _fill(tunnel_series, ("peer", "uplink", "endpoint"), tunnels)
+
+
+def _fill(
+    series: _Series[_Source],
+    labels: tuple[str, ...],
+    sources: Sequence[tuple[Sequence[str], _Source]],
+) -> Metric:
+    family = series.family(*labels)
+    for label_values, source in sources:
+        if (value := series.read(source)) is not None:
+            family.add_metric(label_values, value)
+    return family
+
+
+class _Families(Collector):
+    def __init__(self, families: list[Metric]) -> None:
+        self._families = families
+
+    def collect(self) -> list[Metric]:
+        return self._families
+
+
+class Metrics:
+    """The few counters that the node does not keep, and the text of a scrape."""
+
+    def __init__(self) -> None:
+        self._tick_counts = [0] * (len(TICK_BUCKETS_S) + 1)
+        self._tick_total_s = 0.0
+        self._reloads = {"applied": 0, "refused": 0}
+        self._last_reload_applied = True
+        self._process = ProcessCollector(registry=None)
+
+    def observe_tick(self, duration_s: float) -> None:
+        self._tick_counts[bisect_left(TICK_BUCKETS_S, duration_s)] += 1
+        self._tick_total_s += duration_s
+
+    def count_reload(self, ok: bool) -> None:
+        self._reloads["applied" if ok else "refused"] += 1
+        self._last_reload_applied = ok
+
+    def render(self, snapshot: NodeSnapshot) -> bytes:
+        return b"".join(self.render_parts(snapshot))
+
+    def render_parts(self, snapshot: NodeSnapshot) -> Iterator[bytes]:
+        """The text one family at a time, so that a caller can forward packets in between."""
+        for family in chain(_node_families(snapshot), self._own_families()):
+            yield generate_latest(_Families([family]))
+
+    def _own_families(self) -> Iterator[Metric]:
+        bounds = [*map(str, TICK_BUCKETS_S), "+Inf"]
+        yield HistogramMetricFamily(
+            "overlayd_tick_duration_seconds",
+            "Time spent on one turn of the forwarding loop.",
+            buckets=list(zip(bounds, accumulate(self._tick_counts), strict=True)),
+            sum_value=self._tick_total_s,
+        )
+        reloads = CounterMetricFamily(
+            "overlayd_config_reloads_total", "Reloads asked for.", labels=["result"]
+        )
+        for result, count in self._reloads.items():
+            reloads.add_metric([result], count)
+        yield reloads
+        yield GaugeMetricFamily(
+            "overlayd_config_last_reload_successful",
+            "0 if the last reload was refused, so that the file differs from what runs.",
+            value=self._last_reload_applied,
+        )
+        yield from self._process.collect()
