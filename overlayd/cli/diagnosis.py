@@ -1,0 +1,155 @@
+"""Reads a daemon's status as an operator would: why is a peer down, and why is it slow?"""
+
+from collections.abc import Iterator
+from typing import Literal
+
+from msgspec import Struct
+
+from overlayd.cli.terminal import show_duration, show_rate
+from overlayd.daemon.control_messages import DaemonStatus
+from overlayd.node.snapshot import PeerSnapshot, TunnelSnapshot
+from overlayd.protocol import wire
+from overlayd.units import format_size
+
+NOTABLE_LOSS = 0.01
+NOTABLE_DELAY_S = 0.03
+NOTABLE_WAIT_S = 0.004
+
+_OVERLOAD = "the daemon could not keep up, so the CPU may be the limit"
+#: Drops that are an operator's to mend, and what each suggests.
+_DROP_CAUSES = {
+    "unknown_peer": "a node that knows our public key dialled with a key that no [[peer]] has",
+    "bad_authentication": "a peer may have the wrong public_key for this node, or it is junk",
+    "wrong_version": "a peer may run another version of the protocol, or it is junk",
+    "handshake_rate": "handshakes came faster than the limit",
+    "spoofed_source": "a peer sent from an address that is not among its networks here",
+    "no_route": "packets were for an address that is in no peer's networks",
+    "not_relaying": "a peer sent traffic to relay, and this node does not relay to its destination",
+    "hop_limit": "packets used up their hops; see hop_limit",
+    "rate_control": "rate control held traffic to its share",
+    "socket_overflow": _OVERLOAD,
+    "tun_overflow": _OVERLOAD,
+    "tun_write": "the kernel refused packets from the TUN device, which may be down",
+}
+
+
+class Finding(Struct):
+    kind: Literal["down", "slow", "note"]
+    peer: str | None
+    text: str
+
+
+def diagnose(status: DaemonStatus, earlier: DaemonStatus | None = None) -> list[Finding]:
+    """The likely causes, worst first. With `earlier`, drops that still go on are told apart."""
+    findings = [*_about_node(status), *_about_drops(status, earlier)]
+    live_uplinks = {
+        tunnel.uplink for peer in status.node.peers for tunnel in peer.tunnels if tunnel.up
+    }
+    for peer in status.node.peers:
+        findings += [Finding("down", peer.name, text) for text in _down(status, peer, live_uplinks)]
+        if peer.reachable:
+            findings += [Finding("slow", peer.name, text) for text in _slow(status, peer)]
+    return sorted(findings, key=lambda finding: ("down", "slow", "note").index(finding.kind))
+
+
+def _about_node(status: DaemonStatus) -> Iterator[Finding]:
+    for uplink in status.uplinks:
+        if uplink.problem:
+            yield Finding("down", None, f"uplink {uplink.name} cannot send: {uplink.problem}")
+    for name, reason in status.unresolved.items():
+        yield Finding("down", None, f"the host name {name} has no address: {reason}")
+    for warning in (*status.warnings, *status.node.warnings):
+        yield Finding("note", None, warning)
+    if off := [name for name, used in status.offloads.items() if not used]:
+        yield Finding("note", None, f"offloads not in use, which costs CPU: {', '.join(off)}")
+
+
+def _about_drops(status: DaemonStatus, earlier: DaemonStatus | None) -> Iterator[Finding]:
+    for reason, cause in _DROP_CAUSES.items():
+        if count := status.node.dropped_packets.get(reason):
+            rising = earlier and count > earlier.node.dropped_packets.get(reason, 0)
+            when = "and still rising" if rising else "since the start"
+            kind: Literal["slow", "note"] = "slow" if rising and cause == _OVERLOAD else "note"
+            yield Finding(kind, None, f"{count:,} dropped as {reason} {when}: {cause}")
+
+
+def _name(tunnel: TunnelSnapshot) -> str:
+    return f"the tunnel by {tunnel.uplink} to {tunnel.endpoint}"
+
+
+def _down(status: DaemonStatus, peer: PeerSnapshot, live_uplinks: set[str]) -> Iterator[str]:
+    if not peer.reachable and not peer.tunnels:
+        unless = " that resolves" if status.unresolved else ""
+        if peer.next_hop:
+            yield (
+                f"{peer.next_hop} offers to relay to it, but it answers no handshake. "
+                f"Its config must list this node's public key, {status.node.public_key}"
+            )
+        else:
+            yield (
+                f"it has no endpoint{unless} here, it has not dialled us, and no relay offers it. "
+                f"Start it, give it this node's endpoint, and let in UDP port {status.port}"
+            )
+    causes: dict[str, list[TunnelSnapshot]] = {}
+    for tunnel in peer.tunnels:
+        if not tunnel.up:
+            causes.setdefault(_cause(status, peer, tunnel, live_uplinks), []).append(tunnel)
+    for cause, tunnels in causes.items():
+        is_all = len(tunnels) == len(peer.tunnels) > 1
+        subject = "each tunnel" if is_all else " and ".join(map(_name, tunnels))
+        silences = [tunnel.silent_s for tunnel in tunnels if tunnel.silent_s is not None]
+        history = "never answered"
+        if silences:
+            history = f"last answered {show_duration(min(silences))} ago"
+        yield f"{subject} {history}: {cause}"
+
+
+def _cause(
+    status: DaemonStatus, peer: PeerSnapshot, tunnel: TunnelSnapshot, live_uplinks: set[str]
+) -> str:
+    problems = {uplink.name: uplink.problem for uplink in status.uplinks}
+    if problem := problems.get(tunnel.uplink):
+        return problem
+    if tunnel.send_error:
+        return f"this host refuses to send ({tunnel.send_error}); check its routes and firewall"
+    if not peer.reachable and not peer.handshakes:
+        return (
+            "the peer is not running, a firewall drops UDP to that port, or the keys do not match. "
+            f"It stays silent unless its public key is {peer.public_key} "
+            f"and its config lists {status.node.public_key}"
+        )
+    if not peer.reachable:
+        if tunnel.uplink in live_uplinks:
+            return "other peers answer on this uplink, so the peer has stopped or lost its network"
+        return "the peer has stopped, or its network or ours has failed"
+    if tunnel.learned:
+        return "the peer has stopped dialling this way; its uplink or its NAT may have changed"
+    if tunnel.uplink not in live_uplinks and live_uplinks:
+        return "nothing answers on this uplink, so check its modem, its gateway and rp_filter"
+    return "the peer answers by other ways, so a route or a firewall on this path is the cause"
+
+
+def _slow(status: DaemonStatus, peer: PeerSnapshot) -> Iterator[str]:
+    up = [tunnel for tunnel in peer.tunnels if tunnel.up]
+    if not up:
+        yield f"no direct tunnel is up, so all its traffic is relayed by {peer.next_hop}"
+    if peer.queue_wait_s >= NOTABLE_WAIT_S and peer.queue_bytes:
+        carried = show_rate(sum(tunnel.rate_bytes_per_s for tunnel in up))
+        yield (
+            f"more is offered than the paths or the uplinks' configured rates carry: "
+            f"{format_size(peer.queue_bytes)} waits here for {show_duration(peer.queue_wait_s)}"
+            + (f", and its tunnels send {carried}" if up else "")
+        )
+    for tunnel in up:
+        if tunnel.loss >= NOTABLE_LOSS:
+            yield f"{_name(tunnel)} loses {tunnel.loss:.1%} of its datagrams"
+        if tunnel.competing:
+            yield f"{_name(tunnel)} shares its bottleneck with other traffic that fills the queue"
+        elif tunnel.delay_s >= NOTABLE_DELAY_S:
+            yield f"{_name(tunnel)} meets {show_duration(tunnel.delay_s)} of queues in routers"
+        headers = wire.DIRECT_OVERHEAD_BYTES + wire.outer_bytes(tunnel.endpoint.rpartition(":")[0])
+        if tunnel.mtu < status.mtu + headers:
+            yield (
+                f"{_name(tunnel)} passes only {tunnel.mtu} bytes, so packets over "
+                f"{tunnel.mtu - headers} bytes are sent in pieces; see mtu"
+            )

@@ -1,0 +1,114 @@
+"""`overlayd init`."""
+
+import shlex
+import sys
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from overlayd.cli.terminal import printable
+from overlayd.errors import InputError
+
+if TYPE_CHECKING:
+    from overlayd.daemon.starter_files import Host
+
+DEFAULT_NETWORK = "10.77.0.0/24"
+
+
+def init(
+    hosts: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="HOST...",
+            help="NAME=ENDPOINT[,ENDPOINT...] for a host that others can dial; "
+            "NAME alone for one behind NAT.",
+        ),
+    ],
+    uplink: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=DEVICE[@RATE],...", help="A host's links to bond, as in home=eth0,wwan0."
+        ),
+    ] = None,
+    subnet: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=NETWORK,...", help="Networks to reach through a host."),
+    ] = None,
+    network: Annotated[
+        list[str] | None,
+        typer.Option(
+            help=f"Hosts get its addresses in order; it may repeat. [default: {DEFAULT_NETWORK}]"
+        ),
+    ] = None,
+    metrics: Annotated[bool, typer.Option("--metrics", help="Serve metrics on loopback.")] = False,
+    out: Annotated[Path, typer.Option(file_okay=False, help="The folder to write in.")] = Path(),
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace configs that differ. Keys are always kept.")
+    ] = False,
+) -> None:
+    """Write keys and matching configs for a set of hosts.
+
+    For example: overlayd init home office=192.0.2.7 --uplink home=eth0,wwan0
+    """
+    from overlayd.daemon.config_values import parse_device, parse_network
+    from overlayd.daemon.starter_files import write_starter_files
+
+    wanted = [_parse_host(word) for word in hosts]
+    by_name = {host.name: host for host in wanted}
+    for host, item in _items_by_host("--uplink", uplink, by_name):
+        device, _, rate = item.partition("@")
+        host.uplinks.append((parse_device(device), rate or None))
+    for host, item in _items_by_host("--subnet", subnet, by_name):
+        host.subnets.append(parse_network(item))
+    networks = [parse_network(each) for each in network or [DEFAULT_NETWORK]]
+    written = write_starter_files(wanted, networks, out, metrics, force)
+    for each in written:
+        key = f"{each.key_path}{'' if each.key_is_new else ' (kept)'}"
+        addresses = ", ".join(each.addresses)
+        print(printable(f"{each.host.name}: {addresses}; {each.config_path}, {key}"))
+    example = shlex.quote(written[0].config_path.name)
+    advice = [f"Copy each host its two files, and there, as root: overlayd run {example}"]
+    if ports := sorted({endpoint.port for host in wanted for endpoint in host.endpoints}):
+        advice.append(f"Hosts with an endpoint must let in UDP port {', '.join(map(str, ports))}.")
+    else:
+        advice.append(
+            "overlayd: warning: no host has an endpoint, so none can be dialled; "
+            "give at least one as NAME=ADDRESS"
+        )
+    print("\n".join(advice), file=sys.stderr)
+
+
+def _split(word: str) -> tuple[str, list[str]]:
+    name, _, items = word.rpartition("=")
+    if not name:
+        return word, []
+    return name, [item.strip() for item in items.split(",") if item.strip()]
+
+
+def _parse_host(word: str) -> "Host":
+    from overlayd.daemon.config_values import parse_endpoint, parse_name
+    from overlayd.daemon.starter_files import Host
+
+    name, endpoints = _split(word)
+    try:
+        name.encode()
+        return Host(parse_name(name), tuple(map(parse_endpoint, endpoints)))
+    except UnicodeError:
+        raise InputError(f"host {name!r} is not valid UTF-8") from None
+    except InputError as error:
+        raise InputError(f"host {name!r}: {error}") from None
+
+
+def _items_by_host(
+    option: str, words: list[str] | None, hosts: Mapping[str, "Host"]
+) -> Iterator[tuple["Host", str]]:
+    for word in words or ():
+        name, items = _split(word)
+        if name not in hosts or not items:
+            raise InputError(
+                f"{option} {word!r} must be a host's name, =, and a list; "
+                f"the hosts are {', '.join(map(repr, hosts))}"
+            )
+        yield from ((hosts[name], item) for item in items)

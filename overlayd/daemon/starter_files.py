@@ -1,0 +1,152 @@
+"""Keys and matching configs for a set of hosts."""
+
+import re
+import tomllib
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from ipaddress import IPv4Network, IPv6Network, ip_network
+from pathlib import Path
+from typing import NamedTuple
+
+from overlayd.daemon import keys
+from overlayd.daemon.config import parse_config
+from overlayd.daemon.config_values import DEFAULT_METRICS_PORT, DEFAULT_PORT, Endpoint
+from overlayd.errors import InputError
+from overlayd.node.settings import MAX_PEERS
+from overlayd.toml_table import quoted
+
+Network = IPv4Network | IPv6Network
+
+
+@dataclass(slots=True)
+class Host:
+    name: str
+    endpoints: tuple[Endpoint, ...] = ()  # None of them if it is behind NAT.
+    uplinks: list[tuple[str, str | None]] = field(default_factory=list)  # Devices and rates.
+    subnets: list[Network] = field(default_factory=list)
+
+    @property
+    def stem(self) -> str:
+        """The name, cut down to what is safe in a path, a shell and a systemd unit's name."""
+        letters = unicodedata.normalize("NFKD", self.name).encode("ascii", "ignore").decode()
+        stem = re.sub(r"[^\w.-]+", "-", letters).strip("-.")[:64]
+        return stem or f"host-{self.name.encode(errors='replace').hex()[:24]}"
+
+
+class Written(NamedTuple):
+    host: Host
+    addresses: list[str]
+    config_path: Path
+    key_path: Path
+    key_is_new: bool
+
+
+def write_starter_files(
+    hosts: Sequence[Host], networks: Sequence[Network], directory: Path, metrics: bool, force: bool
+) -> list[Written]:
+    """Nothing is written unless all of it is valid. Keys that exist are kept and used."""
+    _refuse_unworkable(hosts, networks)
+    private_keys = {}
+    outcome = []
+    for number, host in enumerate(hosts, 1):
+        key_path = directory / f"{host.stem}.key"
+        is_new = not (key_path.exists() or key_path.is_symlink())
+        key = keys.generate_private_key() if is_new else keys.read_private_key(key_path)
+        private_keys[host.name] = key
+        addresses = [f"{network[number]}/{network.prefixlen}" for network in networks]
+        outcome.append(Written(host, addresses, key_path.with_suffix(".toml"), key_path, is_new))
+    entries = {
+        host.name: "\n".join(_peer_lines(host, number, networks, private_keys[host.name]))
+        for number, host in enumerate(hosts, 1)
+    }
+    texts = [_config_text(each, entries, metrics) for each in outcome]
+    for each, text in zip(outcome, texts, strict=True):
+        # Two configs between them list every host, and only uplinks differ in the rest.
+        if each in outcome[:2] or each.host.uplinks:
+            _validate(each.config_path, text, private_keys[each.host.name])
+        if not force and each.config_path.exists() and each.config_path.read_bytes() != text:
+            raise InputError(
+                f"{each.config_path} exists and would change; --force replaces configs, "
+                "and still keeps keys"
+            )
+    directory.mkdir(parents=True, exist_ok=True)
+    for each, text in zip(outcome, texts, strict=True):
+        if each.key_is_new:
+            keys.write_private_key(each.key_path, private_keys[each.host.name])
+        each.config_path.write_bytes(text)
+    return outcome
+
+
+def _refuse_unworkable(hosts: Sequence[Host], networks: Sequence[Network]) -> None:
+    if not 2 <= len(hosts) <= MAX_PEERS + 1:
+        raise InputError(f"name from 2 to {MAX_PEERS + 1:,} hosts, as in: home office=192.0.2.7")
+    stems: dict[str, Host] = {}
+    for host in hosts:
+        if (other := stems.setdefault(host.stem.lower(), host)) is not host:
+            names = f"{quoted(other.name)} and {quoted(host.name)}"
+            raise InputError(f"hosts {names} would share the file {host.stem}.toml")
+    for network in networks:
+        if network.num_addresses - 2 < len(hosts):
+            raise InputError(f"{network} is too small for {len(hosts)} hosts; see --network")
+    subnets: dict[Network, Host] = {}
+    for host in hosts:
+        for subnet in host.subnets:
+            if (other := subnets.setdefault(subnet, host)) is not host:
+                raise InputError(f"{subnet} is behind {quoted(other.name)} and {quoted(host.name)}")
+
+
+def _validate(path: Path, text: bytes, private_key: bytes) -> None:
+    try:
+        parse_config(tomllib.loads(text.decode()), path, lambda _: private_key)
+    except InputError as error:
+        raise InputError(f"{path} would not be valid: {error}") from None
+
+
+def _string(value: object) -> str:
+    return '"' + "".join(_escaped(character) for character in str(value)) + '"'
+
+
+def _escaped(character: str) -> str:
+    if character in '"\\':
+        return "\\" + character
+    return character if character.isprintable() else f"\\U{ord(character):08X}"
+
+
+def _strings(values: Sequence[object]) -> str:
+    return f"[{', '.join(map(_string, values))}]"
+
+
+def _peer_lines(
+    host: Host, number: int, networks: Sequence[Network], private_key: bytes
+) -> Iterator[str]:
+    own = [ip_network(network[number]) for network in networks]
+    yield "[[peer]]"
+    yield f"name = {_string(host.name)}"
+    yield f"public_key = {_string(keys.encode_key(keys.public_key_of(private_key)))}"
+    yield f"networks = {_strings([*own, *host.subnets])}"
+    if host.endpoints:
+        yield f"endpoints = {_strings(host.endpoints)}"
+    else:
+        yield "# With no endpoints, this peer must dial us or be reached through a relay."
+
+
+def _config_text(written: Written, entries: Mapping[str, str], metrics: bool) -> bytes:
+    host = written.host
+    parts = [
+        f"[node]\nname = {_string(host.name)}\naddresses = {_strings(written.addresses)}\n"
+        f"private_key_file = {_string(written.key_path.name)}\n"
+        f"port = {host.endpoints[0].port if host.endpoints else DEFAULT_PORT}"
+    ]
+    if metrics:
+        parts.append(f'[metrics]\nlisten = "127.0.0.1:{DEFAULT_METRICS_PORT}"')
+    for device, rate in host.uplinks:
+        entry = f"[[uplink]]\nname = {_string(device)}\ninterface = {_string(device)}"
+        parts.append(f"{entry}\nrate = {_string(rate)}" if rate else entry)
+    if not host.uplinks:
+        parts.append(
+            "# To bond several links, give each an entry like this.\n"
+            '# [[uplink]]\n# name = "dsl"\n# interface = "eth0"'
+        )
+    parts += [entry for name, entry in entries.items() if name != host.name]
+    return ("\n\n".join(parts) + "\n").encode()
