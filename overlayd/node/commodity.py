@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 #: The form of a run whose items are sealed end to end; its `flow_id` is then the cell class.
 CELLS = 8
 UNREACHABLE_AFTER_S = 3.0
-MAX_ATTEMPTS = 3
+MAX_ATTEMPTS = 4
 MAX_PARKED_RUNS = 64
 MAX_RESEND_RUNS = 1024
 
@@ -34,7 +34,8 @@ class Route:
     hops: int
     base_delay_s: float  # One way, to the destination, with no queue.
     toll_s: float = 0.0  # What it costs for being longer than it need be.
-    cost_s: float = 0.0
+    cost_s: float = 0.0  # To bulk traffic.
+    delay_s: float = 0.0  # To light traffic.
     remote_s: float = 0.0  # The neighbour's pressure for the destination.
 
     def permits(self, flow: Flow, run: Run) -> bool:

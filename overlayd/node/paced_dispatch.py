@@ -12,6 +12,7 @@ from overlayd.routing.fair_queue import Flow
 from overlayd.routing.runs import Run
 
 PLAN_FRESH_S = 0.005
+RESEND_LOSS_DELAY_S = 1.0
 ENGAGED_S = 0.05  # A destination presses on its tunnels for this long after its last backlog.
 
 
@@ -28,13 +29,14 @@ class PacedDispatcher:
         """Send what can be sent, and return when more could be."""
         context = self._context
         backlogged = []
+        deadline = math.inf
         for commodity in list(context.active):
             self._pricing.refresh(commodity, now)
             queue = commodity.queue
             if commodity.quickest is None:
                 continue  # Its packets wait for a route, or expire.
-            while commodity.resends:
-                self._resend(commodity, commodity.resends.popleft(), now)
+            if commodity.resends:
+                deadline = min(deadline, self._resend(commodity, now))
             while queue.light:
                 self._send_light(commodity, queue.light[0], now)
             if queue.bulk:
@@ -44,20 +46,19 @@ class PacedDispatcher:
                     self._engaged[commodity] = []
                     self._planned_at = -math.inf
                     self._quotes.backlog_began(now)
-            else:
+            elif not commodity.resends:
                 del context.active[commodity]
         if not backlogged:
-            return math.inf
+            return deadline
         if context.routes_rebuilt or now - self._planned_at >= PLAN_FRESH_S:
             self._make_plan(now)
-        deadline = math.inf
         for commodity, route in self._plan:
             if commodity.queue.bulk:
                 self._send_bulk(commodity, route, now)
         for commodity in backlogged:
             if commodity.queue.bulk:
                 deadline = min(deadline, self._wait(commodity, now))
-            if not commodity.queue.bulk:
+            if not commodity.queue.bulk and not commodity.resends:
                 del context.active[commodity]
         return deadline
 
@@ -157,14 +158,24 @@ class PacedDispatcher:
         else:
             commodity.queue.demote()
 
-    def _resend(self, commodity: Commodity, run: Run, now: float) -> None:
-        route = commodity.quickest
-        if route and route.hops > min(run.hops_left, commodity.routes[0].hops):
-            route = commodity.routes[0]
-        if route and route.hops <= run.hops_left:
-            send_run(self._context, commodity, route, None, run, now)
-        else:
-            self._context.drop("hop_limit", len(run.items))
+    def _resend(self, commodity: Commodity, now: float) -> float:
+        """Lost runs go first, by a way that seldom loses. Returns when the rest can go."""
+        resends = commodity.resends
+        route = min(
+            (route for route in commodity.routes if route.hops == commodity.routes[0].hops),
+            key=lambda route: route.delay_s + RESEND_LOSS_DELAY_S * route.tunnel.gauges.loss,
+        )
+        pacer = window_of(route).pacer
+        # They are paced too, since a burst may be what overflowed.
+        while resends and (room := pacer.available(now)) > 0:
+            run = resends[0]
+            count = int(room * len(run.items) / run.size_bytes) + 1
+            run = run.split(count) if count < len(run.items) else resends.popleft()
+            if route.hops <= run.hops_left:
+                send_run(self._context, commodity, route, None, run, now)
+            else:
+                self._context.drop("hop_limit", len(run.items))
+        return min(pacer.opens_at(now), now + PLAN_FRESH_S) if resends else math.inf
 
     @staticmethod
     def _shortest(commodity: Commodity, flow: Flow, run: Run) -> Route | None:
@@ -174,7 +185,7 @@ class PacedDispatcher:
             key=lambda route: (
                 route.neighbour is flow.previous_hop,
                 route.hops,
-                route.base_delay_s + route.cost_s,
+                route.delay_s,
             ),
             default=None,
         )

@@ -45,7 +45,7 @@ class Pricing:
             )
             route.cost_s = max(price_s, 0.0) + route.remote_s + route.toll_s
             delay_s = route.base_delay_s + window.price + route.remote_s + route.toll_s
-            delay_s += tunnel.gauges.loss * LOSS_DELAY_S
+            route.delay_s = delay_s = delay_s + tunnel.gauges.loss * LOSS_DELAY_S
             delay_s -= SWITCH_GAIN_S * (route is commodity.quickest)
             if delay_s < least_s:
                 quickest, least_s = route, delay_s

@@ -10,6 +10,7 @@ from overlayd.routing.fair_queue import Flow
 from overlayd.routing.runs import Run
 
 ARRIVAL_MARGIN_S = 0.015
+LEAST_BYTES_PER_S = 100_000
 RELAY_MARGIN_S = 0.05
 #: Long enough to notice a dead tunnel and send again by another.
 RESEND_MARGIN_S = 0.2
@@ -94,6 +95,9 @@ def _hold(commodity: Commodity, route: Route, flow: Flow | None, now: float) -> 
             if isinstance(previous, Route) and previous.tunnel.up:
                 flow.overtaking_until = flow.expected_at
         arrival_s = 1.5 * max(round_trip_s, route.base_delay_s) + ARRIVAL_MARGIN_S
+        # Reports lag, so a queue may have grown that the round trip does not show yet.
+        rate = route.tunnel.gauges.rate_bytes_per_s(now) + LEAST_BYTES_PER_S
+        arrival_s += min(route.tunnel.ledger.in_flight_bytes / rate, RESEND_MARGIN_S)
         if is_relayed:
             arrival_s += RELAY_MARGIN_S + 8 * route.remote_s
         flow.expected_at = max(flow.expected_at, now + arrival_s)

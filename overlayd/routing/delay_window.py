@@ -17,12 +17,13 @@ from overlayd.routing.pacer import Pacer
 PRICE_WEIGHT = 4.0
 HORIZON_LOOPS = 2.0  # A wrong queue length is corrected over this many feedback loops.
 INTEGRAL_HORIZONS = 2.0
-INITIAL_PACKETS_PER_SLOT = 0.5
+INITIAL_PACKETS_PER_SLOT = 2.0
 LEAST_PACKETS_PER_SLOT = 0.01
 LONGEST_REPORT_SLOTS = 25
 STALE_PRESSURE_SLOTS = 50
 BURST_SLOTS = 0.75
 DEPTH_SLOTS = 2.5
+DRAIN_SLOTS = 2500
 FIRST_BOOST = 0.02
 CAUTIOUS_BOOST = 0.25
 
@@ -43,7 +44,7 @@ class DelayWindow(Estimator):
         self.limited = False  # The allowance has held data back since the last report.
         self.competition = Competition(setup.slot)
         self._base_rate = INITIAL_PACKETS_PER_SLOT * setup.packet / setup.slot
-        self.pacer = Pacer(self._base_rate, 4 * setup.packet)
+        self.pacer = Pacer(self._base_rate, 10 * setup.packet)
         self._loss = LossResponse(setup.packet)
         self._window = 32 * setup.packet
         self._in_flight = 0.0
@@ -60,6 +61,8 @@ class DelayWindow(Estimator):
         self._peak_rate = 0.0
         self._capacity: float | None = None
         self._ceiling = math.inf  # The price at which the path's buffer was seen to overflow.
+        self._cliff_rate = math.inf  # The rate at which loss began with no delay to warn of it.
+        self._empty_at = -math.inf
         self._boost = 1.0
         self._has_met_queue = False
 
@@ -108,7 +111,7 @@ class DelayWindow(Estimator):
     def admits_light(self, now: float) -> bool:
         """Light traffic may borrow from the bulk that follows it, up to a limit."""
         self.pacer.available(now)
-        return self.pacer.credit > -3 * (self.pacer.depth + self.setup.packet)
+        return self.pacer.credit > -6 * (self.pacer.depth + self.setup.packet)
 
     def on_feedback(self, now: float, feedback: Feedback) -> None:
         slot = self.setup.slot
@@ -132,6 +135,16 @@ class DelayWindow(Estimator):
             self.competition.observe(now, self.price, False, 0.0, loop)
         self._sent, self.limited = 0.0, False
         self._set_rate(now, rate, feedback)
+        if self.setup.jitter:
+            self._drain(now)
+
+    def _drain(self, now: float) -> None:
+        """Pause now and then, since only an empty queue shows how far the clocks have drifted."""
+        if self.price <= 0 or not self.is_pressed(now):
+            self._empty_at = now
+        elif not self._crowded() and now - self._empty_at > DRAIN_SLOTS * self.setup.slot:
+            self._empty_at = now
+            self.pacer.spend(self.pacer.rate * (self.price + self.setup.jitter + self.setup.slot))
 
     def _measure_delay(self, feedback: Feedback, gap: float) -> None:
         delay = feedback.least_delay
@@ -148,10 +161,13 @@ class DelayWindow(Estimator):
     def _heed_loss(self, now: float, feedback: Feedback, gap: float, loop: float) -> None:
         slot = self.setup.slot
         self._ceiling += gap / 500
+        if self._base_rate > 1.2 * self._cliff_rate:
+            self._cliff_rate = math.inf
         if feedback.lost and self.price > 0:
             self._ceiling = min(self._ceiling, max(0.75 * self.price, slot))
         if self._loss.wants_cut(now, feedback.delivered, feedback.lost, loop):
-            self._base_rate = 0.9 * min(self._base_rate, self._delivered_rate)
+            self._base_rate = min(0.9 * self._base_rate, self._sent_rate * self._loss.surviving)
+            self._cliff_rate = self._base_rate
             self._boost, self._has_met_queue = FIRST_BOOST, True
 
     def _crowded(self) -> bool:
@@ -162,7 +178,9 @@ class DelayWindow(Estimator):
         horizon = HORIZON_LOOPS * loop
         error = max(-0.75, min((self.target - self.price) / horizon, 0.5))
         growth = error / (INTEGRAL_HORIZONS * horizon)
-        holds_back = self.limited and self._sent_rate > self._base_rate / 3
+        # TCP's slow start comes in bursts, and ends early if they are held up.
+        headroom = 3 if self._has_met_queue else 8
+        holds_back = self.limited and self._sent_rate > self._base_rate / headroom
         if self.price > self.target / 4:
             self._boost = FIRST_BOOST
             self._has_met_queue |= self.price > self.target
@@ -170,6 +188,8 @@ class DelayWindow(Estimator):
             # With no queue in sight the error says nothing of how far off capacity is.
             far_below = not self._has_met_queue or self._base_rate < 0.4 * self._peak_rate
             most = 1.0 if far_below else CAUTIOUS_BOOST
+            if self._base_rate > 0.8 * self._cliff_rate:
+                most = FIRST_BOOST
             self._boost = min(self._boost * 2 ** (elapsed / loop), most)
             growth = max(growth, math.log1p(self._boost) / loop)
         if growth < 0 or holds_back:
@@ -196,10 +216,12 @@ class DelayWindow(Estimator):
         self._base_rate = max(self._base_rate, least_rate)
         pacer.available(now)
         pacer.rate = max(rate, least_rate)
-        pacer.burst = max(pacer.rate * BURST_SLOTS * slot - packet, 0.0)
+        is_shallow = self._ceiling < DEPTH_SLOTS * slot or self._cliff_rate < math.inf
+        burst_time = slot / 4 if is_shallow else slot
+        pacer.burst = max(pacer.rate * BURST_SLOTS * burst_time - packet, 0.0)
         if self.setup.jitter and self._crowded():
             pacer.burst = max(pacer.burst, 1.1 * packet)  # Pairs of packets measure capacity.
-        pacer.depth = max(pacer.rate * DEPTH_SLOTS * slot, pacer.burst) + packet
+        pacer.depth = max(pacer.rate * DEPTH_SLOTS * burst_time, pacer.burst) + packet
         # The window stops a tunnel whose reports have stopped, or whose capacity has collapsed.
         queue = self.price if self.competition.active else max(self.target, 0.0)
         span = max(self._round_trip - feedback.delay, 0.0) + queue + self._report_gap

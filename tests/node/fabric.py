@@ -117,6 +117,7 @@ class Stream:
         self.port = next(fabric.ports)
         self.sent_at = []
         self.arrivals = []  # Number, time sent, time received.
+        self.on_arrival = lambda number: None
         fabric.streams[self.port] = self
 
     def send(self):
@@ -130,6 +131,7 @@ class Stream:
     def arrive(self, packet):
         _, number, sent_at = self._MARK.unpack(packet[-self._MARK.size :])
         self.arrivals.append((number, sent_at, self.fabric.now))
+        self.on_arrival(number)
 
     def numbers(self):
         return [number for number, _, _ in self.arrivals]

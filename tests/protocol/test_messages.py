@@ -1,0 +1,37 @@
+from hypothesis import given
+from hypothesis import strategies as st
+
+from overlayd.protocol import control, stamps, wire
+from overlayd.protocol.report import Report
+
+
+def test_a_report_has_the_documented_bytes():
+    report = Report(0x01020304, 0x050607, 8, 9, True, 640, 11, [(-5, -3)])
+    assert report.encode().hex() == "010203040105060700080009000a000b00050002"
+    assert Report.decode(report.encode()) == report
+
+
+def test_control_records_have_the_documented_bytes():
+    assert control.encode(control.Want([5], True)).hex() == "93039105c3"
+    assert control.decode(bytes.fromhex("92049193010203")) == control.Backlogs([(1, 2, 3)])
+
+
+def test_the_largest_record_fits_the_assumed_path_mtu():
+    entries = [(bytes(8), 0xFFFF, 255, 0xFFFFFFFF)] * control.MAX_ENTRIES
+    assert len(control.encode(control.Routes(2**32 - 1, 2**32 - 1, entries))) < 1100
+
+
+@given(st.binary(max_size=40))
+def test_arbitrary_bytes_are_refused_or_decode_to_something_stable(data):
+    if report := Report.decode(data):
+        assert Report.decode(report.encode()).echo == report.echo
+    if record := control.decode(data):
+        assert control.decode(control.encode(record)) == record
+
+
+def test_stamps_add_up_and_saturate():
+    probe = bytes([wire.PRIORITY_PROBE]).ljust(stamps.PROBE_BYTES, b"\0")
+    assert stamps.is_probe(probe)
+    assert stamps.read_stamp(probe) is None
+    assert stamps.read_stamp(stamps.add_stamp(stamps.add_stamp(probe, 0), 300)) == 300
+    assert stamps.read_stamp(stamps.add_stamp(probe, 2**40)) == 2**32 - 1
