@@ -1,0 +1,74 @@
+"""Answers requests on the control socket."""
+
+import socket
+from collections.abc import Callable
+from time import monotonic
+
+import msgspec
+import trio
+
+from overlayd.daemon.control_messages import (
+    MAX_REQUEST_BYTES,
+    DaemonStatus,
+    GetQueueBytes,
+    GetStatus,
+    Reply,
+    Request,
+    SetRates,
+    SetTunnelBacklogs,
+    decode_request,
+)
+from overlayd.daemon.serving import Client, Throttle, serve
+from overlayd.errors import InputError
+from overlayd.node.node import Node
+
+IDLE_TIMEOUT_S = 60.0
+
+
+class ControlServer:
+    def __init__(self, node: Node, describe: Callable[[], DaemonStatus]) -> None:
+        self._node = node
+        self._describe = describe
+        self._throttle = Throttle()
+
+    async def run(self, listener: socket.socket) -> None:
+        await serve(listener, self.converse)
+
+    async def converse(self, client: Client) -> None:
+        while True:
+            try:
+                with trio.fail_after(IDLE_TIMEOUT_S):
+                    line = await client.read_line(MAX_REQUEST_BYTES)
+            except InputError as error:
+                await client.send(_encode(Reply(error=str(error))))
+                return
+            if line is None:
+                return
+            try:
+                reply = await self._answer(decode_request(line))
+            except InputError as error:
+                reply = Reply(error=str(error))
+            await client.send(_encode(reply))
+
+    async def _answer(self, request: Request) -> Reply:
+        match request:
+            case GetStatus():
+                async with self._throttle.turn():
+                    return Reply(status=self._describe())
+            case GetQueueBytes():
+                return Reply(queue_bytes=self._node.queue_bytes())
+            case SetTunnelBacklogs(backlogs):
+                self._node.set_tunnel_backlogs(
+                    {(b.peer, b.uplink, b.endpoint): b.backlog_bytes for b in backlogs}, monotonic()
+                )
+            case SetRates(rates, valid_s):
+                self._node.set_rates(
+                    {(r.peer, r.uplink, r.endpoint, r.destination): r.bytes_per_s for r in rates},
+                    valid_s,
+                    monotonic(),
+                )
+        return Reply()
+
+
+def _encode(reply: Reply) -> bytes:
+    return msgspec.json.encode(reply) + b"\n"

@@ -1,0 +1,138 @@
+"""The forwarding loop: from the kernel, through the node, and back to the kernel.
+
+A wake-up through trio costs more than a packet does, and its timers are too coarse for pacing.
+So this loop owns the thread and trio runs as its guest, one step between two batches of packets.
+"""
+
+import logging
+import math
+import os
+from collections import deque
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from select import select
+from time import monotonic
+from typing import Any
+
+import trio
+
+from overlayd.errors import OverlaydError
+from overlayd.linux.tun import Tun
+from overlayd.linux.underlay import Underlay
+from overlayd.node.node import Node
+from overlayd.node.snapshot import NodeSnapshot
+
+log = logging.getLogger(__name__)
+
+#: A batch ends at either limit, so that a flood from one side never starves the other.
+BATCH_READS = 64
+BATCH_BYTES = 256 << 10
+_LONGEST_WAIT_S = 60.0
+_MAX_FAULTS_IN_A_ROW = 1000
+
+
+class Pump:
+    def __init__(
+        self, node: Node, tun: Tun, underlay: Underlay, observe_turn: Callable[[float], None]
+    ) -> None:
+        self._node = node
+        self._tun = tun
+        self._underlay = underlay
+        self._observe_turn = observe_turn
+        self._sockets = {each.fileno(): each for each in underlay.sockets.values()}
+        self._tun_fd = tun.fileno()
+        self._overflowed = {"socket_overflow": 0, "tun_overflow": 0}
+        self._watched: list[int] = []
+        self._is_forwarding = False
+
+    def start_forwarding(self) -> None:
+        """Until the routes are in place, datagrams wait in the sockets and the node is still."""
+        self._watched += [*self._sockets, self._tun_fd]
+        self._is_forwarding = True
+
+    def run(self, guest: Callable[[], Awaitable[None]]) -> None:
+        """Forward packets until `guest`, a trio function, ends. It may call the node freely."""
+        steps: deque[Callable[[], object]] = deque()
+        outcomes: list[Any] = []
+        doorbell = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
+
+        def post_from_thread(step: Callable[[], object]) -> None:
+            steps.append(step)
+            with suppress(OSError):  # We took the step before the bell rang, and it was the last.
+                os.eventfd_write(doorbell, 1)
+
+        trio.lowlevel.start_guest_run(
+            guest,
+            run_sync_soon_threadsafe=post_from_thread,
+            run_sync_soon_not_threadsafe=steps.append,
+            done_callback=outcomes.append,
+        )
+        watched = self._watched
+        watched.append(doorbell)
+        deadline, faults = math.inf, 0
+        while not outcomes:
+            # Unlike epoll, select takes its timeout in microseconds.
+            wait_s = 0.0 if steps else min(max(deadline - monotonic(), 0.0), _LONGEST_WAIT_S)
+            ready = select(watched, (), (), wait_s)[0]
+            if doorbell in ready:
+                os.eventfd_read(doorbell)
+            if steps:
+                steps.popleft()()
+            if not self._is_forwarding:
+                continue
+            try:
+                deadline, faults = self._turn(ready), 0
+            except OverlaydError:
+                raise
+            except Exception as error:
+                # One packet that meets a bug should not cut off a whole site.
+                log.exception("internal error while forwarding; please report it")
+                self._node.transmits.clear()
+                self._node.frames.clear()
+                deadline, faults = 0.0, faults + 1
+                if faults >= _MAX_FAULTS_IN_A_ROW:
+                    raise OverlaydError(f"forwarding keeps failing: {error!r}") from None
+        os.close(doorbell)
+        outcomes[0].unwrap()
+
+    def snapshot(self) -> NodeSnapshot:
+        """The node's state, with the kernel's drop counters brought up to date."""
+        for reason, total in (
+            ("socket_overflow", self._underlay.overflowed_packets()),
+            ("tun_overflow", self._tun.overflowed_packets()),
+        ):
+            # A socket's counter has only 32 bits.
+            self._node.count_drop(reason, total - self._overflowed[reason] & 0xFFFFFFFF)
+            self._overflowed[reason] = total
+        return self._node.snapshot(monotonic())
+
+    def _turn(self, ready: list[int]) -> float:
+        node, started = self._node, monotonic()
+        for fd in ready:
+            if source := self._sockets.get(fd):
+                self._underlay.receive(source, node.from_network, BATCH_READS, BATCH_BYTES)
+        # The kernel often answers a packet while we write it, so look without being woken.
+        if self._write_frames() or self._tun_fd in ready:
+            frames = self._tun.read(BATCH_READS, BATCH_BYTES)
+            if frames:
+                node.from_tun(frames, monotonic())
+        deadline = node.advance(monotonic())
+        if node.transmits:
+            self._underlay.send(node.transmits)
+            node.transmits.clear()
+        self._write_frames()
+        if node.events:
+            for level, text in node.events:
+                log.log(level, "%s", text)
+            node.events.clear()
+        self._observe_turn(monotonic() - started)
+        return deadline
+
+    def _write_frames(self) -> bool:
+        frames = self._node.frames
+        if not frames:
+            return False
+        if refused := self._tun.write(frames):
+            self._node.count_drop("tun_write", refused)
+        frames.clear()
+        return True

@@ -1,0 +1,115 @@
+"""Looks up endpoints' host names, and again as their addresses may change."""
+
+import logging
+import socket
+from collections.abc import Callable, Collection
+from ipaddress import ip_address
+
+import trio
+
+log = logging.getLogger(__name__)
+
+RETRY_S = 3.0  # For a name that has no address, or whose peer does not answer.
+REFRESH_S = 60.0
+MAX_ADDRESSES_PER_VERSION = 4
+_MAX_LOOKUPS_AT_ONCE = 8
+
+
+def look_up(name: str) -> list[str]:
+    """The addresses of a name, in an order that round-robin DNS does not change. It blocks."""
+    records = socket.getaddrinfo(name, None, type=socket.SOCK_DGRAM)
+    found = {ip_address(str(record[4][0]).partition("%")[0]) for record in records}
+    # DNS filters answer with 0.0.0.0, which would reach this very host.
+    usable = [address for address in found if not (address.is_unspecified or address.is_multicast)]
+    if not usable:
+        raise socket.gaierror(socket.EAI_NODATA, "it has no usable address")
+    return [
+        str(address)
+        for version in (4, 6)
+        for address in sorted((each for each in usable if each.version == version), key=int)[
+            :MAX_ADDRESSES_PER_VERSION
+        ]
+    ]
+
+
+class Resolver:
+    """`changed` is called when `addresses` has; `silent` gives the names whose peers are down."""
+
+    def __init__(
+        self,
+        changed: Callable[[], None],
+        silent: Callable[[], Collection[str]],
+        lookup: Callable[[str], list[str]] = look_up,
+    ) -> None:
+        self.addresses: dict[str, list[str]] = {}
+        self._failures: dict[str, str] = {}
+        self._asked_at: dict[str, float] = {}
+        self._in_progress: set[str] = set()
+        self._changed = changed
+        self._silent = silent
+        self._lookup = lookup
+        self._limiter = trio.CapacityLimiter(_MAX_LOOKUPS_AT_ONCE)
+        self._wake = trio.Event()
+
+    @property
+    def unresolved(self) -> dict[str, str]:
+        return {
+            name: self._failures.get(name, "no answer yet")
+            for name in self._asked_at
+            if name not in self.addresses
+        }
+
+    def watch(self, names: Collection[str]) -> None:
+        """Follow these names only, and look all of them up now."""
+        self._asked_at = dict.fromkeys(names, float("-inf"))
+        self.addresses = {name: kept for name, kept in self.addresses.items() if name in names}
+        self._failures = {name: kept for name, kept in self._failures.items() if name in names}
+        self._wake.set()
+
+    async def settle(self) -> None:
+        """Wait until each name has an address or has failed."""
+        while self._asked_at.keys() - self.addresses.keys() - self._failures.keys():
+            await trio.sleep(0.01)
+
+    async def run(self) -> None:
+        async with trio.open_nursery() as nursery:
+            while True:
+                self._wake = trio.Event()
+                for name in self._due():
+                    self._asked_at[name] = trio.current_time()
+                    self._in_progress.add(name)
+                    nursery.start_soon(self._resolve, name)
+                with trio.move_on_after(RETRY_S if self._asked_at else float("inf")):
+                    await self._wake.wait()
+
+    def _due(self) -> list[str]:
+        urgent = {*self.unresolved, *self._silent()} if self._asked_at else set()
+        return [
+            name
+            for name, asked_at in self._asked_at.items()
+            if name not in self._in_progress
+            and (name in urgent or trio.current_time() - asked_at >= REFRESH_S)
+        ]
+
+    async def _resolve(self, name: str) -> None:
+        try:
+            found = await trio.to_thread.run_sync(
+                self._lookup, name, abandon_on_cancel=True, limiter=self._limiter
+            )
+        except (OSError, UnicodeError) as error:
+            if name in self._asked_at:
+                self._note_failure(name, getattr(error, "strerror", None) or str(error))
+            return
+        finally:
+            self._in_progress.discard(name)
+        self._failures.pop(name, None)
+        if name in self._asked_at and found != self.addresses.get(name):
+            log.info("%s is at %s", name, ", ".join(found))
+            self.addresses[name] = found
+            self._changed()
+
+    def _note_failure(self, name: str, reason: str) -> None:
+        if self._failures.get(name) != reason:
+            outlook = "keeping its last address" if name in self.addresses else "still trying"
+            log.warning("cannot resolve %s (%s); %s", name, reason, outlook)
+        self._failures[name] = reason

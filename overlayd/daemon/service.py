@@ -1,0 +1,228 @@
+"""The running daemon: takes what it needs from the host, serves, and gives everything back."""
+
+import gc
+import logging
+import os
+import signal
+import sys
+from contextlib import ExitStack, closing
+from pathlib import Path
+from time import monotonic
+
+import trio
+
+from overlayd import __version__
+from overlayd.daemon import logs, scrape_server
+from overlayd.daemon.config import Config, load_config
+from overlayd.daemon.control_messages import DaemonStatus, UplinkStatus
+from overlayd.daemon.control_server import ControlServer
+from overlayd.daemon.host import Host
+from overlayd.daemon.metrics import CONTENT_TYPE, Metrics
+from overlayd.daemon.pump import Pump
+from overlayd.daemon.reloading import take_changes
+from overlayd.daemon.resolver import Resolver
+from overlayd.errors import OverlaydError
+from overlayd.linux import process
+from overlayd.linux.tun import Tun
+from overlayd.linux.underlay import Underlay
+from overlayd.linux.unix_socket import private_listener
+from overlayd.linux.uplinks import Uplinks
+from overlayd.node.node import Node
+
+log = logging.getLogger(__name__)
+
+SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+#: Once everything is routed to an exit node, DNS may work only through it.
+_RESOLVE_BEFORE_EXIT_ROUTE_S = 5.0
+
+
+def serve(config_path: Path) -> None:
+    """Run until SIGTERM or SIGINT. The caller may have blocked `SIGNALS`; none is then lost."""
+    config = load_config(config_path)
+    process.require_network_privileges()
+    with logs.to_standard_error():
+        with ExitStack() as resources:
+            Service(config, resources).run()
+        log.info("stopped")
+
+
+class Service:
+    def __init__(self, config: Config, resources: ExitStack) -> None:
+        self._config = config
+        self._started_at = monotonic()
+        self._reload_warning: str | None = None
+        self._node = Node(config.node_settings(), self._started_at)
+        self._metrics = Metrics()
+        # Whatever may be refused comes before the TUN, the first change to the host's network.
+        self._underlay = Underlay(config.port, self._vet_host, self._node.send_failed)
+        resources.callback(self._underlay.close)
+        self._scrapes = config.metrics_listen and resources.enter_context(
+            scrape_server.listen(*config.metrics_listen)
+        )
+        self._control = resources.enter_context(private_listener(config.control_socket))
+        self._tun = resources.enter_context(closing(Tun(config.interface)))
+        self._host = Host(config, self._tun.index, self._on_host_change)
+        resources.callback(self._host.clean_up)
+        self._pump = Pump(self._node, self._tun, self._underlay, self._metrics.observe_tick)
+        self._resolver = Resolver(self._on_new_addresses, self._silent_names)
+        self._reload_asked = trio.Event()
+        self._addresses_changed = trio.Event()
+
+    def run(self) -> None:
+        # The loop gives up the interpreter at each system call, and wants it back soon.
+        sys.setswitchinterval(0.0005)
+        gc.freeze()  # Collections then skip all that was imported.
+        gc.set_threshold(20_000)
+        try:
+            self._pump.run(self._main)
+        except BaseExceptionGroup as group:
+            error: BaseException = group
+            while isinstance(error, BaseExceptionGroup):
+                error = error.exceptions[0]
+            raise error from None
+
+    async def _main(self) -> None:
+        with trio.open_signal_receiver(*SIGNALS) as signals:
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, SIGNALS)
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(self._start, nursery)
+                async for number in signals:
+                    if number != signal.SIGHUP:
+                        break
+                    self._reload_asked.set()
+                process.notify("STOPPING=1")
+                nursery.cancel_scope.cancel()
+            signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)  # A second one must not cut us short.
+
+    async def _start(self, nursery: trio.Nursery) -> None:
+        config = self._config
+        self._adopt(config)
+        nursery.start_soon(self._resolver.run)
+        if any(not network.prefixlen for peer in config.peers for network in peer.networks):
+            with trio.move_on_after(_RESOLVE_BEFORE_EXIT_ROUTE_S):
+                await self._resolver.settle()
+        await nursery.start(self._host.run)
+        self._pump.start_forwarding()
+        nursery.start_soon(self._follow_addresses)
+        nursery.start_soon(self._follow_reloads)
+        nursery.start_soon(ControlServer(self._node, self._status).run, self._control)
+        if self._scrapes:
+            server = scrape_server.ScrapeServer(
+                lambda: self._metrics.render_parts(self._pump.snapshot()), CONTENT_TYPE
+            )
+            nursery.start_soon(server.run, self._scrapes)
+        offloads = ", ".join(name for name, in_use in self._offloads().items() if in_use)
+        log.info(
+            "ready: overlayd %s as %s on %s and UDP port %d; peers: %d; offloads: %s",
+            *(__version__, config.name, config.interface, config.port, len(config.peers)),
+            offloads or "none",
+        )
+        process.notify("READY=1")
+        while period_s := process.watchdog_period_s():
+            process.notify("WATCHDOG=1")  # This task runs only while the forwarding loop turns.
+            await trio.sleep(period_s / 3)
+
+    def _adopt(self, config: Config) -> None:
+        self._configure_routing(config)
+        self._config = config
+        for warning in config.warnings:
+            log.warning("%s", warning)
+        self._tun.use_offloads(config.offload.tun)
+        self._underlay.use_offloads(config.offload.udp_gso, config.offload.udp_gro)
+        self._resolver.watch(config.host_names)
+
+    def _configure_routing(self, config: Config) -> None:
+        settings = config.node_settings(self._resolver.addresses)
+        self._node.reconfigure(settings, monotonic())
+        # Until the host is read again, a new uplink must not pass for one that follows the routes.
+        interfaces = {uplink.name: uplink.interface for uplink in config.uplinks}
+        self._underlay.use_uplinks(Uplinks(interfaces, self._host.uplinks.devices))
+        hosts = (host for peer in settings.peers for host, _ in peer.endpoints)
+        self._host.configure(config, hosts)
+
+    async def _follow_reloads(self) -> None:
+        while True:
+            await self._reload_asked.wait()
+            self._reload_asked = trio.Event()
+            process.notify("RELOADING=1", f"MONOTONIC_USEC={int(monotonic() * 1e6)}")
+            await self._reload()
+            process.notify("READY=1")
+
+    async def _reload(self) -> None:
+        path = self._config.path
+        try:
+            wanted = await trio.to_thread.run_sync(load_config, path, abandon_on_cancel=True)
+            config, waiting = take_changes(self._config, wanted)
+            self._adopt(config)
+        except (OverlaydError, OSError) as error:
+            self._reload_warning = f"reload refused, so the old configuration stays: {error}"
+            log.error("%s", self._reload_warning)
+            self._metrics.count_reload(False)
+            return
+        self._metrics.count_reload(True)
+        self._reload_warning = None
+        if waiting:
+            self._reload_warning = f"a restart is needed to change {', '.join(waiting)}"
+            log.warning("%s", self._reload_warning)
+        log.info("reloaded %s; peers: %d", path, len(config.peers))
+
+    def _on_new_addresses(self) -> None:
+        self._addresses_changed.set()
+
+    async def _follow_addresses(self) -> None:
+        while True:
+            await self._addresses_changed.wait()
+            self._addresses_changed = trio.Event()
+            try:
+                self._configure_routing(self._config)
+            except OverlaydError as error:  # A plug-in's file may have gone since the start.
+                log.error("cannot use the new addresses: %s", error)
+            await trio.sleep(0.2)  # Answers for many names then come in together.
+
+    def _silent_names(self) -> set[str]:
+        peers = self._node.snapshot(monotonic()).peers
+        heard = {peer.name for peer in peers if any(tunnel.up for tunnel in peer.tunnels)}
+        return {
+            endpoint.host
+            for peer in self._config.peers
+            if peer.name not in heard
+            for endpoint in peer.endpoints
+        }
+
+    def _vet_host(self, host: str) -> None:
+        self._host.vet(host)
+
+    def _on_host_change(self, uplinks: Uplinks) -> None:
+        self._underlay.use_uplinks(uplinks)
+        self._node.network_changed(monotonic())
+
+    def _offloads(self) -> dict[str, bool]:
+        return {
+            "tun_tso": self._tun.tso,
+            "tun_uso": self._tun.uso,
+            "udp_gso": self._underlay.segments_everywhere(),
+            "udp_gro": self._underlay.gro,
+        }
+
+    def _status(self) -> DaemonStatus:
+        config, uplinks = self._config, self._host.uplinks
+        return DaemonStatus(
+            version=__version__,
+            pid=os.getpid(),
+            uptime_s=monotonic() - self._started_at,
+            interface=config.interface,
+            mtu=config.mtu,
+            port=config.port,
+            offloads=self._offloads(),
+            uplinks=[
+                UplinkStatus(name, interface, uplinks.addresses(name), uplinks.problem(name))
+                for name, interface in uplinks.interfaces.items()
+            ],
+            unresolved=self._resolver.unresolved,
+            warnings=[
+                *config.warnings,
+                *self._host.warnings,
+                *filter(None, [self._reload_warning]),
+            ],
+            node=self._pump.snapshot(),
+        )

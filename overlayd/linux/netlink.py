@@ -1,0 +1,201 @@
+"""The kernel's devices, addresses, routes and rules. Every call blocks, and may raise OSError."""
+
+import errno
+import os
+import socket
+from collections.abc import Callable
+from ipaddress import ip_interface
+from typing import Any, NamedTuple, Self
+
+from pyroute2 import IPRoute, NetlinkDumpInterrupted, NetlinkError
+from pyroute2.netlink import NLM_F_REQUEST
+from pyroute2.netlink.rtnl import RTM_GETROUTE
+from pyroute2.netlink.rtnl.rtmsg import rtmsg
+
+from overlayd.linux.route_plan import Address, OwnAddress, Route, Rule
+from overlayd.linux.uplinks import Device
+
+#: Marks our routes and rules; iproute2 shows it as `proto 147`.
+PROTOCOL = 147
+#: Loses to a directly connected network of the same prefix where that has the kernel's metric.
+_METRICS = {4: 47, 6: 447}
+_FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
+_IFF_UP, _IFF_MULTICAST, _IFF_LOWER_UP = 0x1, 0x1000, 0x10000
+_IFA_F_NODAD, _IFA_F_TENTATIVE, _IFA_F_NOPREFIXROUTE = 0x2, 0x40, 0x200
+_RULE_INVERT = 0x2
+_SCOPE_LINK = 253
+_NO_SUPPRESSION = 0xFFFFFFFF
+_TRANSMIT_QUEUE_PACKETS = 2000  # Rides out a pause of the daemon.
+
+
+class NextHop(NamedTuple):
+    ifindex: int
+    has_gateway: bool
+
+
+class _RouteQuery(rtmsg):  # type: ignore[misc]
+    """pyroute2's own message lacks the attributes for a port, which our rules match on."""
+
+    nla_map = (
+        (1, "RTA_DST", "target"),
+        (4, "RTA_OIF", "uint32"),
+        (27, "RTA_IP_PROTO", "uint8"),
+        (28, "RTA_SPORT", "be16"),
+    )
+
+
+class Netlink:
+    """A connection, for one thread. pyroute2 runs an asyncio loop, so keep it off trio's."""
+
+    def __init__(self) -> None:
+        self._socket = IPRoute(groups=0)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._socket.close()
+
+    def devices(self) -> dict[str, Device]:
+        addresses: dict[int, list[OwnAddress]] = {}
+        for entry in _call(self._socket.addr, "dump"):
+            if entry["family"] in _FAMILIES.values() and not entry["flags"] & _IFA_F_TENTATIVE:
+                # On a point-to-point link, IFA_ADDRESS is the far end's.
+                local = entry.get_attr("IFA_LOCAL") or entry.get_attr("IFA_ADDRESS")
+                address = ip_interface(f"{local}/{entry['prefixlen']}")
+                addresses.setdefault(entry["index"], []).append(address)
+        return {
+            link.get_attr("IFLA_IFNAME"): Device(
+                link["index"],
+                up=bool(link["flags"] & _IFF_UP),
+                carrier=bool(link["flags"] & _IFF_LOWER_UP),
+                addresses=tuple(addresses.get(link["index"], ())),
+            )
+            for link in _call(self._socket.link, "dump")
+        }
+
+    def bring_up(self, ifindex: int, mtu: int) -> None:
+        link = self._socket.link
+        _call(link, "set", index=ifindex, mtu=mtu, txqlen=_TRANSMIT_QUEUE_PACKETS)
+        # With no link-local address and no multicast, the kernel sends no solicitations into it.
+        no_link_local = {"attrs": [("AF_INET6", {"attrs": [("IFLA_INET6_ADDR_GEN_MODE", 1)]})]}
+        _changed(errno.EAFNOSUPPORT, link, "set", index=ifindex, IFLA_AF_SPEC=no_link_local)
+        _call(link, "set", index=ifindex, flags=_IFF_UP, change=_IFF_UP | _IFF_MULTICAST)
+
+    def add_address(self, ifindex: int, address: OwnAddress) -> bool:
+        """Like the other calls that add or remove, say whether that changed anything."""
+        fields = _address_fields(ifindex, address)
+        flags = _IFA_F_NODAD | _IFA_F_NOPREFIXROUTE  # Its subnet is routed like any other network.
+        return _changed(errno.EEXIST, self._socket.addr, "add", IFA_FLAGS=flags, **fields)
+
+    def remove_address(self, ifindex: int, address: OwnAddress) -> bool:
+        fields = _address_fields(ifindex, address)
+        return _changed(errno.EADDRNOTAVAIL, self._socket.addr, "del", **fields)
+
+    def add_route(self, ifindex: int, route: Route) -> bool:
+        return _changed(errno.EEXIST, self._socket.route, "add", **_route_fields(ifindex, route))
+
+    def remove_route(self, ifindex: int, route: Route) -> bool:
+        return _changed(errno.ESRCH, self._socket.route, "del", **_route_fields(ifindex, route))
+
+    def add_rule(self, rule: Rule) -> bool:
+        return _changed(errno.EEXIST, self._socket.rule, "add", **_rule_fields(rule))
+
+    def remove_rule(self, rule: Rule) -> bool:
+        return _changed(errno.ENOENT, self._socket.rule, "del", **_rule_fields(rule))
+
+    def rules(self) -> set[Rule]:
+        """The rules that any overlayd has put in this namespace."""
+        found = set()
+        for version, family in _FAMILIES.items():
+            try:
+                entries = _call(self._socket.rule, "dump", family=family)
+            except OSError:
+                continue  # The kernel lacks this version, or policy routing for it.
+            for entry in entries:
+                ports = entry.get_attr("FRA_SPORT_RANGE")
+                if entry.get_attr("FRA_PROTOCOL") == PROTOCOL and ports:
+                    length = entry.get_attr("FRA_SUPPRESS_PREFIXLEN")
+                    found.add(
+                        Rule(
+                            version,
+                            entry.get_attr("FRA_PRIORITY"),
+                            int(ports.partition(":")[0]),
+                            entry.get_attr("FRA_TABLE"),
+                            None if length == _NO_SUPPRESSION else length,
+                        )
+                    )
+        return found
+
+    def next_hop(self, host: Address, port: int, ifindex: int = 0) -> NextHop | None:
+        """Where the kernel would send to `host` from `port`, by any device or by the one given."""
+        query = _RouteQuery()
+        query["family"] = _FAMILIES[host.version]
+        query["dst_len"] = host.max_prefixlen
+        query["attrs"] = [
+            ("RTA_DST", str(host)),
+            ("RTA_OIF", ifindex),
+            ("RTA_IP_PROTO", socket.IPPROTO_UDP),
+            ("RTA_SPORT", port),
+        ]
+        try:
+            route, *_ = self._socket.nlm_request(query, RTM_GETROUTE, NLM_F_REQUEST)
+        except NetlinkError:
+            return None
+        gateway = route.get_attr("RTA_GATEWAY") or route.get_attr("RTA_VIA")
+        return NextHop(route.get_attr("RTA_OIF"), gateway is not None)
+
+
+def _address_fields(ifindex: int, address: OwnAddress) -> dict[str, Any]:
+    return {"index": ifindex, "address": str(address.ip), "prefixlen": address.network.prefixlen}
+
+
+def _route_fields(ifindex: int, route: Route) -> dict[str, Any]:
+    network = route.network
+    return {
+        **({} if route.source is None else {"prefsrc": str(route.source)}),
+        "family": _FAMILIES[network.version],
+        "dst": str(network),
+        "oif": ifindex,
+        "table": route.table,
+        "proto": PROTOCOL,
+        "priority": _METRICS[network.version],
+        "scope": _SCOPE_LINK if network.version == 4 else 0,
+    }
+
+
+def _rule_fields(rule: Rule) -> dict[str, Any]:
+    fields = {
+        "family": _FAMILIES[rule.version],
+        "priority": rule.priority,
+        "table": rule.table,
+        "protocol": PROTOCOL,
+        "flags": _RULE_INVERT,
+        "iifname": "lo",
+        "ip_proto": socket.IPPROTO_UDP,
+        "sport_range": f"{rule.port}:{rule.port}",
+    }
+    if rule.suppress_length is not None:
+        fields["suppress_prefixlen"] = rule.suppress_length
+    return fields
+
+
+def _call(method: Callable[..., Any], command: str, **fields: Any) -> list[Any]:
+    for _ in range(5):
+        try:
+            return list(method(command, **fields))
+        except NetlinkDumpInterrupted:
+            continue
+        except NetlinkError as error:
+            raise OSError(error.code, os.strerror(error.code)) from None
+    raise OSError(errno.EAGAIN, "the kernel's tables keep changing")
+
+
+def _changed(harmless: int, method: Callable[..., Any], command: str, **fields: Any) -> bool:
+    try:
+        _call(method, command, **fields)
+    except OSError as error:
+        if error.errno != harmless:
+            raise
+        return False
+    return True

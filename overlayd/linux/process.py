@@ -1,0 +1,44 @@
+"""The daemon as a process: its privileges, its neighbours and its service manager."""
+
+import os
+import socket
+from contextlib import suppress
+from pathlib import Path
+
+from overlayd.errors import OverlaydError
+
+_CAP_NET_ADMIN = 12
+
+
+def require_network_privileges() -> None:
+    for line in Path("/proc/self/status").read_bytes().splitlines():
+        if line.startswith(b"CapEff:") and not int(line.split()[1], 16) >> _CAP_NET_ADMIN & 1:
+            raise OverlaydError(
+                "no permission to create a network interface: run as root, or with CAP_NET_ADMIN"
+            )
+
+
+def bound_udp_ports() -> set[int]:
+    """The ports of all IPv4 UDP sockets in this network namespace."""
+    rows = Path("/proc/thread-self/net/udp").read_text().splitlines()[1:]
+    return {int(row.split()[1].rpartition(":")[2], 16) for row in rows}
+
+
+def notify(*assignments: str) -> None:
+    """Tell systemd of a change of state, as sd_notify(3) does. Without systemd, do nothing."""
+    address = os.environ.get("NOTIFY_SOCKET")
+    if not address:
+        return
+    with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+        manager.sendto(
+            "\n".join(assignments).encode(),
+            socket.MSG_DONTWAIT,
+            "\0" + address[1:] if address.startswith("@") else address,
+        )
+
+
+def watchdog_period_s() -> float | None:
+    """How long systemd waits for a sign of life, if it does."""
+    microseconds = os.environ.get("WATCHDOG_USEC", "")
+    for_us = os.environ.get("WATCHDOG_PID") in (None, str(os.getpid()))
+    return int(microseconds) / 1e6 or None if for_us and microseconds.isdecimal() else None

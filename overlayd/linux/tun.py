@@ -1,0 +1,114 @@
+"""The TUN device: whole frames in and out, each behind a virtio header."""
+
+import errno
+import fcntl
+import os
+import socket
+import struct
+from pathlib import Path
+
+from overlayd.errors import OverlaydError
+from overlayd.protocol import offload
+
+_CLONE_DEVICE = "/dev/net/tun"
+_TUNSETIFF, _TUNSETOFFLOAD = 0x400454CA, 0x400454D0
+_IFF_TUN, _IFF_NO_PI, _IFF_VNET_HDR, _IFF_TUN_EXCL = 0x1, 0x1000, 0x4000, 0x8000
+_TSO = 0x01 | 0x02 | 0x04 | 0x08  # Checksums, TCP over IPv4 and IPv6, and with ECN.
+_USO = 0x20 | 0x40  # UDP over IPv4 and IPv6, from Linux 6.2.
+_MAX_FRAME_BYTES = offload.VIRTIO.size + 40 + 0xFFFF
+
+
+class Tun:
+    """A device that lasts as long as its descriptor, so even SIGKILL leaves none behind."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.tso = self.uso = False
+        try:
+            self._fd = os.open(_CLONE_DEVICE, os.O_RDWR | os.O_NONBLOCK)
+        except OSError as error:
+            raise OverlaydError(
+                f"cannot open {_CLONE_DEVICE}: {error.strerror}; "
+                "load the tun module, or pass the device into the container"
+            ) from None
+        flags = _IFF_TUN | _IFF_NO_PI | _IFF_VNET_HDR | _IFF_TUN_EXCL
+        try:
+            fcntl.ioctl(self._fd, _TUNSETIFF, struct.pack("16sH22x", name.encode(), flags))
+            self.index = socket.if_nametoindex(name)
+        except OSError as error:
+            os.close(self._fd)
+            if error.errno == errno.EBUSY:
+                raise OverlaydError(
+                    f"the interface name {name} is in use: stop the program that has it, "
+                    "or set another interface in [node]"
+                ) from None
+            raise OverlaydError(f"cannot create the interface {name}: {error.strerror}") from None
+
+    def fileno(self) -> int:
+        return self._fd
+
+    def close(self) -> None:
+        os.close(self._fd)
+
+    def use_offloads(self, wanted: bool) -> None:
+        """Turn on as many offloads as the kernel accepts, or turn them all off."""
+        for features in (_TSO | _USO, _TSO, 0) if wanted else (0,):
+            self.tso, self.uso = bool(features & _TSO), bool(features & _USO)
+            try:
+                fcntl.ioctl(self._fd, _TUNSETOFFLOAD, features)
+            except OSError:
+                continue
+            return
+
+    def read(self, max_frames: int, max_bytes: int) -> list[bytes]:
+        """The frames that are waiting, until either limit is reached."""
+        frames = []
+        fd, read = self._fd, os.read
+        try:
+            for _ in range(max_frames):
+                frame = read(fd, _MAX_FRAME_BYTES)
+                frames.append(frame)
+                max_bytes -= len(frame)
+                if max_bytes <= 0:
+                    break
+        except BlockingIOError:
+            pass
+        except OSError as error:
+            if error.errno in (errno.EBADFD, errno.EFAULT):
+                raise OverlaydError(f"another program deleted the interface {self.name}") from None
+            # Otherwise the kernel could not describe one packet, and has counted it as dropped.
+        return frames
+
+    def write(self, frames: list[bytes]) -> int:
+        """Hand frames to the kernel, and return how many packets it refused."""
+        refused = 0
+        fd, write, as_they_are = self._fd, os.write, self.uso
+        for frame in frames:
+            if as_they_are or not frame[0] or (self.tso and frame[1] != offload.GSO_UDP):
+                try:
+                    write(fd, frame)
+                    continue
+                except OSError as error:
+                    if error.errno != errno.EINVAL:
+                        refused += 1
+                        continue
+            refused += self._write_flattened(frame)
+        return refused
+
+    def overflowed_packets(self) -> int:
+        """How many packets the kernel has dropped because they were not read in time."""
+        for line in Path("/proc/thread-self/net/dev").read_bytes().splitlines():
+            name, _, counters = line.rpartition(b":")
+            if name.strip() == self.name.encode():
+                return int(counters.split()[11])
+        return 0
+
+    def _write_flattened(self, frame: bytes) -> int:
+        packets = offload.flatten(frame)
+        refused = 0 if packets else 1
+        for packet in packets:
+            try:
+                os.write(self._fd, offload.NO_OFFLOAD + packet)
+            except OSError:
+                refused += 1
+        return refused
