@@ -1,0 +1,14 @@
+"""How large a network may be. docs/scenarios.md states the same figures."""
+
+MAX_FILE_BYTES = 16 * 2**20
+MAX_NODES = 5_000
+MAX_LINKS = 20_000
+MAX_OVERLAY_NODES = 200
+MAX_DEMANDS = 50_000
+MAX_ENTRIES = 50_000  # Of routes, background flows and events, each.
+MAX_NAME_CHARACTERS = 200
+MAX_FLOW_VARIABLES = 1_000_000  # In one linear program.
+
+# The solver's arithmetic needs numbers within reach of each other.
+LEAST_UNITS = 1e-9
+MOST_UNITS = 1e9

@@ -1,0 +1,236 @@
+"""Reads the scenario format, which docs/scenarios.md describes."""
+
+from dataclasses import replace
+from typing import Any
+
+from overlayd.errors import InputError
+from overlayd.network import limits
+from overlayd.network.consistency import check_consistency
+from overlayd.network.names import clean_name, unknown_node
+from overlayd.network.scenario import (
+    DEFAULT_BUFFER_S,
+    DEFAULT_UNIT_BITS_PER_S,
+    Background,
+    Comparison,
+    Demand,
+    Event,
+    Link,
+    Node,
+    NodePath,
+    Route,
+    Scenario,
+    Utility,
+)
+from overlayd.toml_table import Table, boolean, describe, number, quantity, text
+from overlayd.units import parse_duration, parse_rate, split_quantity
+
+FORMAT_VERSION = 1
+
+_LINK_QUALITIES = ("capacity", "delay", "buffer", "loss")
+_KEYS = {
+    "router": ("name", "position"),
+    "overlay": ("name", "position", "relay", "peers"),
+    "link": ("from", "to", *_LINK_QUALITIES, "reverse_capacity", "one_way", "cost"),
+    "route": ("router", "destination", "next_hop"),
+    "demand": ("from", "to", "rate", "tunnels", "utility"),
+    "background": ("path", "rate"),
+    "event": ("at", "link", "capacity", "delay", "loss", "up"),
+}
+_SETTINGS = ("version", "name", "description", "unit", "geographic", "defaults", "compare")
+
+parse_delay = quantity(parse_duration, "0s", "10s")
+parse_buffer = quantity(parse_duration, "100us", "60s")
+parse_cost = number(1e-6, 1e9)
+
+
+def parse_scenario(document: dict[str, Any], default_name: str) -> Scenario:
+    """Errors name the entry, the key and the cause."""
+    _check_version(document)
+    top = Table("", document, (*_SETTINGS, *_KEYS))
+    unit = top.get("unit", quantity(parse_rate, "1bit", "1000tbit"), None)
+    routers = top.tables("router", _KEYS["router"], limits.MAX_NODES)
+    overlay = top.tables("overlay", _KEYS["overlay"], limits.MAX_OVERLAY_NODES)
+    reader = _Reader([t.require("name", _name) for t in (*overlay, *routers)], unit)
+    defaults = top.table("defaults", _LINK_QUALITIES)
+
+    def entries(key: str, most: int = limits.MAX_ENTRIES) -> list[Table]:
+        return top.tables(key, _KEYS[key], most)
+
+    scenario = Scenario(
+        name=top.get("name", _name, default_name),
+        description=top.get("description", text, ""),
+        unit_bits_per_s=unit or DEFAULT_UNIT_BITS_PER_S,
+        geographic=top.get("geographic", boolean, False),
+        nodes=(
+            *(replace(reader.node(table), overlay=True) for table in overlay),
+            *map(reader.node, routers),
+        ),
+        links=tuple(reader.link(table, defaults) for table in entries("link", limits.MAX_LINKS)),
+        routes=tuple(map(reader.route, entries("route"))),
+        demands=tuple(map(reader.demand, entries("demand", limits.MAX_DEMANDS))),
+        background=tuple(map(reader.background, entries("background"))),
+        events=tuple(sorted(map(reader.event, entries("event")), key=lambda event: event.at_s)),
+        comparison=_comparison(top.table("compare", ("policies", "estimators", "loads"))),
+    )
+    check_consistency(scenario)
+    return scenario
+
+
+def _check_version(document: dict[str, Any]) -> None:
+    if "node" in document and "peer" in document:
+        raise InputError("this is a daemon's config, not a scenario")
+    version = document.get("version", FORMAT_VERSION)
+    if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
+        raise InputError(
+            f"the file is in version {str(version)[:20]} of the scenario format, "
+            f"and this overlayd reads version {FORMAT_VERSION}"
+        )
+
+
+class _Reader:
+    """Reads the entries, which refer to the file's nodes and to its unit."""
+
+    def __init__(self, names: list[str], unit_bits_per_s: float | None) -> None:
+        self._names = dict.fromkeys(names)
+        self._unit_bits_per_s = unit_bits_per_s
+
+    def node(self, table: Table) -> Node:
+        return Node(
+            table.require("name", _name),
+            position=table.get("position", _position, None),
+            relay=table.get("relay", boolean, True),
+            peers=table.get("peers", self._nodes, None),
+        )
+
+    def link(self, table: Table, defaults: Table) -> Link:
+        def source(key: str) -> Table:
+            return defaults if key in defaults and key not in table else table
+
+        link = Link(
+            table.require("from", self._node),
+            table.require("to", self._node),
+            source("capacity").require("capacity", self._units),
+            reverse_capacity=table.get("reverse_capacity", self._units, None),
+            one_way=table.get("one_way", boolean, False),
+            delay_s=source("delay").get("delay", parse_delay, 0.0),
+            buffer_s=source("buffer").get("buffer", parse_buffer, DEFAULT_BUFFER_S),
+            loss=source("loss").get("loss", parse_loss, 0.0),
+            cost=table.get("cost", parse_cost, 1.0),
+        )
+        if link.one_way and link.reverse_capacity is not None:
+            raise table.error("a one_way link has no reverse_capacity")
+        return link
+
+    def route(self, table: Table) -> Route:
+        return Route(*(table.require(key, self._node) for key in _KEYS["route"]))
+
+    def demand(self, table: Table) -> Demand:
+        utility = None
+        if settings := table.table("utility", ("weight", "alpha", "max_rate")):
+            utility = Utility(
+                weight=settings.get("weight", number(1e-6, 1e9), Utility.weight),
+                alpha=settings.get("alpha", number(0, 100), Utility.alpha),
+                max_rate=settings.get("max_rate", self._units, Utility.max_rate),
+            )
+        return Demand(
+            table.require("from", self._node),
+            table.require("to", self._node),
+            table.require("rate", self._units),
+            tunnels=table.get("tunnels", self._paths, ()),
+            utility=utility,
+        )
+
+    def background(self, table: Table) -> Background:
+        return Background(table.require("path", self._path), table.require("rate", self._units))
+
+    def event(self, table: Table) -> Event:
+        ends = table.require("link", self._nodes)
+        if len(ends) != 2:
+            raise table.error('link: expected the two ends, as in ["a", "b"]')
+        if not any(key in table for key in ("capacity", "delay", "loss", "up")):
+            raise table.error("it changes nothing; give capacity, delay, loss or up")
+        return Event(
+            table.require("at", quantity(parse_duration, "0s", "1000h")),
+            ends[0],
+            ends[1],
+            capacity=table.get("capacity", self._units, None),
+            delay_s=table.get("delay", parse_delay, None),
+            loss=table.get("loss", parse_loss, None),
+            up=table.get("up", boolean, None),
+        )
+
+    def _node(self, value: object) -> str:
+        if (name := _name(value)) not in self._names:
+            if not self._names:
+                raise InputError(f"{name!r} needs a [[router]] or an [[overlay]] entry")
+            raise unknown_node(name, self._names)
+        return name
+
+    def _nodes(self, value: object) -> tuple[str, ...]:
+        return tuple(map(self._node, _as_list(value)))
+
+    def _path(self, value: object) -> NodePath:
+        if len(path := self._nodes(value)) < 2 or len(set(path)) < len(path):
+            raise InputError("a path is a list of two or more different nodes")
+        return path
+
+    def _paths(self, value: object) -> tuple[NodePath, ...]:
+        paths = _as_list(value)
+        return tuple(map(self._path, [paths] if paths and type(paths[0]) is not list else paths))
+
+    def _units(self, value: object) -> float:
+        """A bare number means something only in a file that states its unit."""
+        amount, unit = split_quantity(value, 'a rate such as "20mbit"')
+        if not unit and self._unit_bits_per_s is None:
+            raise InputError(
+                f'{amount:g} is ambiguous: write "{amount:g}mbit" (or kbit, gbit), '
+                'or say what bare numbers count at the top of the file, as in unit = "6mbit"'
+            )
+        if unit:
+            amount = parse_rate(value) / (self._unit_bits_per_s or DEFAULT_UNIT_BITS_PER_S)
+        if not limits.LEAST_UNITS <= amount <= limits.MOST_UNITS:
+            raise InputError(
+                f"must be from {limits.LEAST_UNITS:g} to {limits.MOST_UNITS:g} times the unit"
+                if amount
+                else "must be more than zero"
+            )
+        return amount
+
+
+def parse_loss(value: object) -> float:
+    amount, unit = split_quantity(value, 'a loss such as "1%"')
+    if unit not in ("", "%") or amount > 100:
+        raise InputError('expected a loss from "0%" to "100%"')
+    if not unit and amount >= 1:
+        raise InputError(f'{amount:g} is ambiguous: write "{amount:g}%", or a fraction below 1')
+    return float(f"{amount / 100:.15g}") if unit else amount
+
+
+def _name(value: object) -> str:
+    """Routers are often numbered, and people then leave the quotes out."""
+    return clean_name(str(value) if type(value) is int and abs(value) < 2**64 else text(value))
+
+
+def _as_list(value: object) -> list[object]:
+    return value if isinstance(value, list) else [value]
+
+
+def _position(value: object) -> tuple[float, float]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise InputError(f"expected two numbers, as in [x, y], not {describe(value)}")
+    x, y = map(number(-1e12, 1e12), value)
+    return x, y
+
+
+def _comparison(table: Table) -> Comparison:
+    def names(value: object) -> tuple[str, ...]:
+        return tuple(map(text, _as_list(value)))
+
+    def loads(value: object) -> tuple[float, ...]:
+        return tuple(map(number(1e-6, 100), _as_list(value)))
+
+    return Comparison(
+        policies=table.get("policies", names, ()),
+        estimators=table.get("estimators", names, ()),
+        loads=table.get("loads", loads, ()),
+    )

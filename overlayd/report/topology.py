@@ -1,0 +1,159 @@
+"""A drawing of a scenario as SVG, optionally with the load on each link."""
+
+import math
+from collections.abc import Mapping
+from html import escape
+
+from overlayd.network.scenario import Hop, Link, Scenario
+from overlayd.report.layout import Point, lay_out
+from overlayd.units import format_rate
+
+_WIDTH, _MOST_HEIGHT, _MARGIN_X, _MARGIN_Y, _LEGEND_HEIGHT = 760, 440, 90, 46, 26
+_FONT_PX, _CHARACTER_PX, _LONGEST_LABEL = 12, 6.8, 24
+_MOST_NODES_DRAWN_LARGE = 80
+_OVERLAY_COLOUR, _LINK_COLOUR, _IDLE_COLOUR = "#1c2128", "#9aa4af", "#d8dee4"
+# From the most loaded down: the least share of capacity, its colour, and what the legend says.
+_LOAD_CLASSES = (
+    (0.995, "#b3261e", "full"),
+    (0.75, "#e69f00", "over 75%"),
+    (0.4, "#009e73", "over 40%"),
+    (1e-9, "#56b4e9", "in use"),
+    (-math.inf, _IDLE_COLOUR, "idle"),
+)
+
+_Box = tuple[float, float, float, float]
+
+
+def topology_svg(scenario: Scenario, link_flows: Mapping[Hop, float] | None = None) -> str:
+    """Width shows capacity. With `link_flows`, in units, colour shows the busier direction's load.
+
+    All text is escaped, so the markup can go into a page as it is.
+    """
+    radius = 6.0 if len(scenario.nodes) <= _MOST_NODES_DRAWN_LARGE else 2.5
+    points, height = lay_out(scenario, _WIDTH, _MOST_HEIGHT, gap=2 * radius + 9)
+    widest = max(scenario.capacities.values())
+    links = sorted(scenario.links, key=lambda link: _load(link, link_flows or {}))
+    parts = [
+        *(_link(scenario, link, points, link_flows, radius * 0.75, widest) for link in links),
+        *(_node(name, points[name], radius, overlay=False) for name in scenario.routers),
+        *(_node(name, points[name], 6.0, overlay=True) for name in scenario.overlay_nodes),
+        *_labels(scenario, points, radius),
+        *_legend(height + _MARGIN_Y + _LEGEND_HEIGHT / 2, with_loads=link_flows is not None),
+    ]
+    size = (_WIDTH + 2 * _MARGIN_X, round(height) + 2 * _MARGIN_Y + _LEGEND_HEIGHT)
+    return (
+        f'<svg xmlns="http://www.w3.org/2000/svg" role="img" width="{size[0]}" height="{size[1]}" '
+        f'viewBox="{-_MARGIN_X} {-_MARGIN_Y} {size[0]} {size[1]}" font-family="sans-serif" '
+        f'font-size="{_FONT_PX}" aria-label="The network {_text(scenario.name)}">'
+        f'<rect x="{-_MARGIN_X}" y="{-_MARGIN_Y}" width="100%" height="100%" fill="#fff"/>'
+        + "\n".join(parts)
+        + "</svg>"
+    )
+
+
+def _text(text: str) -> str:
+    """XML has no way to write most control characters."""
+    return escape("".join(c if c.isprintable() else " " for c in text))
+
+
+def _load(link: Link, flows: Mapping[Hop, float]) -> float:
+    return max(flows.get(hop, 0.0) / units for hop, units in link.capacities.items())
+
+
+def _link(
+    scenario: Scenario,
+    link: Link,
+    points: dict[str, Point],
+    flows: Mapping[Hop, float] | None,
+    most_width: float,
+    widest: float,
+) -> str:
+    (x1, y1), (x2, y2) = points[link.a], points[link.b]
+    colour = _LINK_COLOUR
+    if flows is not None:
+        colour = next(c for least, c, _ in _LOAD_CLASSES if _load(link, flows) >= least)
+    width = 1 + most_width * math.sqrt(max(link.capacities.values()) / widest)
+    tip = "\n".join(
+        _text(f"{a} → {b}: {format_rate(units * scenario.unit_bits_per_s)}")
+        + ("" if flows is None else f", {flows.get((a, b), 0.0) / units:.0%} used")
+        for (a, b), units in link.capacities.items()
+    )
+    arrow = ""
+    if link.one_way:
+        angle = math.degrees(math.atan2(y2 - y1, x2 - x1))
+        place = f"translate({0.4 * x1 + 0.6 * x2:.1f} {0.4 * y1 + 0.6 * y2:.1f})"
+        arrow = f'<path d="M-7-8 9 0-7 8z" transform="{place} rotate({angle:.0f})"/>'
+    return (
+        f'<g fill="{colour}"><title>{tip}</title><path d="M{x1:.1f} {y1:.1f}L{x2:.1f} {y2:.1f}" '
+        f'stroke="{colour}" stroke-width="{width:.1f}"/>{arrow}</g>'
+    )
+
+
+def _node(name: str, point: Point, radius: float, overlay: bool) -> str:
+    x, y = point
+    title = f"<title>{_text(name)}</title>"
+    if overlay:
+        return (
+            f'<rect x="{x - radius - 1:.1f}" y="{y - radius - 1:.1f}" width="{2 * radius + 2}" '
+            f'height="{2 * radius + 2}" rx="2" fill="{_OVERLAY_COLOUR}">{title}</rect>'
+        )
+    return (
+        f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{radius}" fill="#fff" stroke="#57606a" '
+        f'stroke-width="{radius / 4}">{title}</circle>'
+    )
+
+
+def _labels(scenario: Scenario, points: dict[str, Point], radius: float) -> list[str]:
+    """Overlay nodes choose first. A router whose label has no room keeps only its tooltip."""
+    names = list(scenario.overlay_nodes)
+    if len(scenario.nodes) <= _MOST_NODES_DRAWN_LARGE:
+        names += scenario.routers
+    centres = [points[name] for name in names]
+    taken = [(x - radius, y - radius, x + radius, y + radius) for x, y in centres]
+    labels = []
+    for name in names:
+        overlay = scenario.node(name).overlay
+        shown = name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…"
+        places = _label_places(points[name], len(shown) * _CHARACTER_PX * (1.15 if overlay else 1))
+        free = [box for box in places if not any(_overlap(box, other) for other in taken)]
+        if free or overlay:
+            taken.append(box := (free or places)[0])
+            style = 'font-weight="bold"' if overlay else 'fill="#424a53"'
+            labels.append(
+                f'<text x="{(box[0] + box[2]) / 2:.1f}" y="{box[3] - 2:.1f}" text-anchor="middle" '
+                f'stroke="#fff" stroke-width="3" paint-order="stroke" {style}>{_text(shown)}</text>'
+            )
+    return labels
+
+
+def _label_places(point: Point, width: float) -> list[_Box]:
+    x, y = point
+    corners = (
+        *((x + 8, y - 20), (x - 8 - width, y - 20), (x + 8, y + 8), (x - 8 - width, y + 8)),
+        *(
+            (x + 10, y - 6),
+            (x - 10 - width, y - 6),
+            (x - width / 2, y - 22),
+            (x - width / 2, y + 9),
+        ),
+    )
+    boxes = [(left, top, left + width, top + _FONT_PX) for left, top in corners]
+    return [box for box in boxes if box[0] > -_MARGIN_X and box[2] < _WIDTH + _MARGIN_X] or boxes
+
+
+def _overlap(a: _Box, b: _Box) -> bool:
+    return a[0] < b[2] and b[0] < a[2] and a[1] < b[3] and b[1] < a[3]
+
+
+def _legend(y: float, with_loads: bool) -> list[str]:
+    parts = []
+    x = 0.0
+    for name, overlay in (("overlay node", True), ("router", False)):
+        parts.append(_node(name, (x, y), 6.0, overlay))
+        parts.append(f'<text x="{x + 13:.0f}" y="{y + 4:.0f}">{name}</text>')
+        x += 40 + len(name) * _CHARACTER_PX
+    for _, colour, meaning in reversed(_LOAD_CLASSES) if with_loads else ():
+        parts.append(f'<path d="M{x:.0f} {y:.0f}h20" stroke="{colour}" stroke-width="5"/>')
+        parts.append(f'<text x="{x + 26:.0f}" y="{y + 4:.0f}">{meaning}</text>')
+        x += 48 + len(meaning) * _CHARACTER_PX
+    return parts
