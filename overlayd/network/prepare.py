@@ -9,7 +9,10 @@ from overlayd.network.scenario import Scenario
 
 
 def runnable_scenario(
-    name_or_path: str | Path, overlay: Sequence[str] = (), demands: Sequence[str] = ()
+    name_or_path: str | Path,
+    overlay: Sequence[str] = (),
+    demands: Sequence[str] = (),
+    scale: float | None = None,
 ) -> Scenario:
     if overlay or demands:
         raise InputError("--overlay and --demand apply to imported networks")

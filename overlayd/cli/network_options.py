@@ -1,0 +1,41 @@
+"""The arguments that name a network, shared by `plan`, `scenario`, `sim` and `lab`."""
+
+from typing import Annotated
+
+import typer
+
+ScenarioArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="SCENARIO",
+        show_default=False,
+        help="A built-in name (see `overlayd scenario list`), a topohub name such as "
+        "topozoo/Abilene, or a file: scenario TOML, GraphML, GML, SNDlib, CSV, or Mininet's "
+        "FILE.py:TOPO.",
+    ),
+]
+OverlayOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--overlay",
+        metavar="NAME",
+        help="Put an overlay node beside this router. Repeat it, list names with commas, "
+        "or say 'all'.",
+    ),
+]
+DemandOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--demand",
+        metavar="FROM:TO[=RATE]",
+        help="Traffic, such as Denver:Chicago=200mbit, in place of the scenario's. May repeat.",
+    ),
+]
+ScaleOption = Annotated[
+    float | None,
+    typer.Option(
+        "--scale",
+        help="Multiply every capacity and rate by this. By default, imported and very fast "
+        "networks are scaled to what two cores can emulate.",
+    ),
+]
