@@ -40,7 +40,7 @@ fuzz: $(VENV)/.has-dev $(VENV)/.has-fuzz ## Fuzz each parser for FUZZ_SECONDS
 
 soak: $(VENV)/.has-lab $(VENV)/.has-dev ## Cut links, restart and reload under TCP for SOAK_MINUTES
 	scripts/apt-install $(TRAFFIC_PACKAGES)
-	$(BIN)/python -m tests.e2e.soak --minutes $(SOAK_MINUTES)
+	$(BIN)/python -m benchmarks.soak --minutes $(SOAK_MINUTES)
 
 bench: $(VENV)/.has-lab ## Measure overlayd beside other tunnels
 	scripts/apt-install $(BENCH_PACKAGES)

@@ -1,0 +1,1 @@
+"""The wire format as scapy layers, and captures read with them."""
