@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from rich.console import Group, RenderableType
+from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
@@ -12,7 +13,10 @@ from overlayd.daemon.control_messages import DaemonStatus
 from overlayd.node.snapshot import PeerSnapshot, TunnelSnapshot
 from overlayd.units import format_size
 
-_TUNNEL_COLUMNS = ("state", "sent", "received", "rtt", "delay", "loss", "mtu", "price")
+_TUNNEL_COLUMNS = (
+    *("state", "out\nMbit/s", "in\nMbit/s", "rtt\nms"),
+    *("delay\nms", "loss\n%", "mtu", "price\nms"),
+)
 _STYLES = {"down": "red", "slow": "yellow", "note": "cyan"}
 
 
@@ -62,7 +66,7 @@ def _peer(peer: PeerSnapshot, before: PeerSnapshot, elapsed_s: float) -> Iterato
             rate = show_rate(max(total - earlier_total, 0) / elapsed_s)
             yield _text(f"  {what}: {rate}, {format_size(total)} in all")
     if peer.tunnels:
-        table = Table(box=None, padding=(0, 0, 0, 2), header_style="dim")
+        table = Table(box=None, padding=(0, 0, 0, 1), header_style="dim")
         table.add_column("uplink", overflow="fold")
         table.add_column("endpoint", overflow="fold")
         for column in _TUNNEL_COLUMNS:
@@ -71,7 +75,7 @@ def _peer(peer: PeerSnapshot, before: PeerSnapshot, elapsed_s: float) -> Iterato
         for tunnel in peer.tunnels:
             was = earlier.get((tunnel.uplink, tunnel.endpoint), tunnel)
             table.add_row(*_tunnel_row(tunnel, was, elapsed_s))
-        yield table
+        yield Padding.indent(table, 1)
 
 
 def _tunnel_row(tunnel: TunnelSnapshot, before: TunnelSnapshot, elapsed_s: float) -> list[Text]:
@@ -79,15 +83,15 @@ def _tunnel_row(tunnel: TunnelSnapshot, before: TunnelSnapshot, elapsed_s: float
     if not tunnel.up:
         return [*names, _text("down", "red")]
     figures = (
-        show_rate(max(tunnel.sent_bytes - before.sent_bytes, 0) / elapsed_s),
-        show_rate(max(tunnel.received_bytes - before.received_bytes, 0) / elapsed_s),
-        "" if tunnel.round_trip_s is None else show_duration(tunnel.round_trip_s),
-        show_duration(tunnel.delay_s),
-        f"{tunnel.loss:.1%}",
+        f"{max(tunnel.sent_bytes - before.sent_bytes, 0) * 8e-6 / elapsed_s:.2f}",
+        f"{max(tunnel.received_bytes - before.received_bytes, 0) * 8e-6 / elapsed_s:.2f}",
+        "" if tunnel.round_trip_s is None else f"{tunnel.round_trip_s * 1e3:.1f}",
+        f"{tunnel.delay_s * 1e3:.1f}",
+        f"{tunnel.loss * 100:.1f}",
         str(tunnel.mtu),
-        show_duration(tunnel.price_s),
+        f"{tunnel.price_s * 1e3:.1f}",
     )
-    return [*names, _text("up", "green"), *(_text(each.replace(" ", "")) for each in figures)]
+    return [*names, _text("up", "green"), *map(_text, figures)]
 
 
 def _findings(findings: Sequence[Finding]) -> RenderableType:

@@ -1,0 +1,98 @@
+"""What `status` says about faults that are made in a network of whole nodes."""
+
+import io
+from dataclasses import replace
+
+from rich.console import Console
+
+from overlayd.cli.diagnosis import diagnose
+from overlayd.cli.status_view import view
+from overlayd.daemon.control_messages import DaemonStatus, UplinkStatus
+from overlayd.protocol import handshake
+from tests.node.fabric import MBIT, Fabric, Link, chain, pair, udp_packet
+
+
+def status_of(fabric, name, problems=None, unresolved=None):
+    uplinks = [
+        UplinkStatus(uplink, uplink, [], (problems or {}).get(uplink))
+        for uplink in fabric.hosts[name].uplinks
+    ]
+    fixed = "0.1", 1, fabric.now, "overlay0", 1392, 7447, {"udp_gso": True}
+    return DaemonStatus(*fixed, uplinks, unresolved or {}, [], fabric.snapshot(name))
+
+
+def said(fabric, name="a", **options):
+    findings = diagnose(status_of(fabric, name, **options))
+    return "\n".join(f"{each.kind} {each.peer}: {each.text}" for each in findings)
+
+
+def test_a_healthy_node_has_no_findings():
+    fabric = pair(Link(), Link())
+    fabric.stream("a", "b", 0.01, 2)
+    fabric.run(1.5)
+    assert said(fabric) == said(fabric, "b") == ""
+
+
+def test_a_dead_uplink_is_told_from_a_dead_peer():
+    fabric = pair(Link(), Link())
+    fabric.links[1][0].up = False
+    fabric.run(3)
+    assert "by up1" in said(fabric) and "nothing answers on this uplink" in said(fabric)
+    assert "ago: eth1 is down" in said(fabric, problems={"up1": "eth1 is down"})
+    assert "stopped dialling this way" in said(fabric, "b")
+    fabric.kill("b")
+    fabric.run(3)
+    assert "down b: each tunnel last answered" in said(fabric)
+    assert "the peer has stopped" in said(fabric)
+
+
+def test_a_wrong_key_is_explained_at_both_ends():
+    fabric = Fabric()
+    fabric.host("a"), fabric.host("b")
+    fabric.knows("a", "b"), fabric.knows("b", "a", dial=False)
+    peers = fabric.hosts["b"].peers
+    peers["a"] = replace(peers["a"], public_key=handshake.public_key(b"\x09" * 32))
+    fabric.connect("a", "b")
+    fabric.start()
+    fabric.run(1)
+    assert "never answered" in said(fabric)
+    assert f"its config lists {fabric.snapshot('a').public_key}" in said(fabric)
+    assert "a key that no [[peer]] has" in said(fabric, "b")
+    assert "it has not dialled us" in said(fabric, "b")
+    assert "b.example has no address: gone" in said(fabric, unresolved={"b.example": "gone"})
+
+
+def test_loss_a_small_mtu_and_a_full_path_are_each_named():
+    fabric = pair(Link(rate=5 * MBIT, loss=0.05), Link(rate=5 * MBIT, mtu=1300))
+    fabric.flood("a", "b", 14 * MBIT, 6)
+    fabric.run(5)
+    lines = said(fabric).splitlines()
+    assert any("more is offered" in line for line in lines)
+    assert ["up0" in line for line in lines if " loses " in line] == [True]
+    assert ["up1" in line for line in lines if "in pieces" in line] == [True]
+
+
+def test_relaying_and_a_source_outside_the_networks_are_named():
+    fabric = chain("abc")
+    a, b, _ = fabric.hosts.values()
+    earlier = status_of(fabric, "b")
+    fabric.inject("a", udp_packet(a.address + 50, b.address, b"from a LAN"))
+    fabric.run(0.1)
+    assert "slow c: no direct tunnel is up, so all its traffic is relayed by b" in said(fabric)
+    (finding,) = diagnose(status_of(fabric, "b"), earlier)
+    assert "1 dropped as spoofed_source and still rising" in finding.text
+
+
+def test_the_view_gives_rates_fits_a_terminal_and_keeps_names_as_text():
+    name = "[red]<b>\x1b[2J"
+    fabric = chain(["a", "b", name])
+    fabric.stream("a", name, 0.001, 3, size_bytes=1000)
+    fabric.run(1)
+    earlier = status_of(fabric, "b")
+    fabric.run(1)
+    output = io.StringIO()
+    Console(file=output, width=80).print(view(status_of(fabric, "b"), earlier, []))
+    text = output.getvalue()
+    assert r"[red]<b>\x1b[2J: reachable" in text
+    assert "relayed to it for others: 8.2" in text
+    assert "100.64.0.48:7447" in text and "…" not in text

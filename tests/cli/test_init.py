@@ -1,0 +1,98 @@
+"""`init`, and `check` on what it writes."""
+
+import os
+import subprocess
+from ipaddress import ip_network
+
+import pytest
+
+from overlayd.cli.init import init
+from overlayd.daemon import keys
+from overlayd.daemon.config import Endpoint, Uplink, load_config
+from overlayd.errors import InputError
+from tests.command import OVERLAYD, overlayd
+
+
+def contents(directory):
+    return {path.name: path.read_bytes() for path in directory.iterdir()}
+
+
+def test_configs_match_each_other(tmp_path):
+    overlayd(
+        *("init", "home", "office=192.0.2.7:9000,[2001:db8::7]:9000", "--metrics"),
+        *("--uplink", "home=eth0,wwan0@20mbit", "--subnet", "office=192.168.5.0/24"),
+        *("--network", "10.9.0.0/16", "--network", "fd77::/64"),
+        cwd=tmp_path,
+    )
+    home, office = (load_config(tmp_path / f"{name}.toml") for name in ("home", "office"))
+    assert home.uplinks == (Uplink("eth0", "eth0"), Uplink("wwan0", "wwan0", 2.5e6))
+    assert home.peers[0].public_key == keys.public_key_of(office.private_key)
+    assert office.peers[0].public_key == keys.public_key_of(home.private_key)
+    assert home.peers[0].endpoints == (Endpoint("192.0.2.7", 9000), Endpoint("2001:db8::7", 9000))
+    assert (office.port, office.peers[0].endpoints) == (9000, ())
+    networks = "10.9.0.2", "fd77::2", "192.168.5.0/24"
+    assert home.peers[0].networks == tuple(map(ip_network, networks))
+    assert list(map(str, office.addresses)) == ["10.9.0.2/16", "fd77::2/64"]
+    assert home.metrics_listen == ("127.0.0.1", 9447)
+    assert (tmp_path / "home.key").stat().st_mode & 0o777 == 0o600
+
+
+def test_a_second_run_loses_nothing(tmp_path):
+    init(["a", "b=192.0.2.7"], out=tmp_path)
+    first = contents(tmp_path)
+    init(["a", "b=192.0.2.7"], out=tmp_path)
+    with pytest.raises(InputError, match="--force"):
+        init(["a", "b=192.0.2.7", "c"], out=tmp_path)
+    assert contents(tmp_path) == first
+    init(["a", "b=192.0.2.7", "c"], out=tmp_path, force=True)
+    assert [contents(tmp_path)[name] for name in ("a.key", "b.key")] == [
+        first["a.key"],
+        first["b.key"],
+    ]
+    assert [peer.name for peer in load_config(tmp_path / "a.toml").peers] == ["b", "c"]
+
+
+def test_names_stay_text_and_files_stay_in_the_folder(tmp_path):
+    names = ["../up", '=<b>"x"\n\x1b[2J', "Büro", "東京"]
+    init([*names, "hub=192.0.2.7"], out=tmp_path / "out")
+    assert [path.name for path in tmp_path.iterdir()] == ["out"]
+    assert [peer.name for peer in load_config(tmp_path / "out" / "hub.toml").peers] == names
+    summary = overlayd("check", tmp_path / "out" / "hub.toml").stdout
+    assert r'peer     =<b>"x"\n\x1b[2J: 10.77.0.2/32; not dialled' in summary.splitlines()
+
+
+@pytest.mark.parametrize(
+    ("hosts", "options", "cause"),
+    [
+        (["a"], {}, "from 2"),
+        (["a", "a"], {}, "share the file"),
+        (["a", "b=192.0.2.700"], {}, "neither an address"),
+        (["a", "b"], {"uplink": ["c=eth0"]}, "the hosts are 'a', 'b'"),
+        (["a", "b", "c"], {"uplink": ["c=eth0@20"]}, "ambiguous"),
+        (["a", "b"], {"subnet": ["a=10.1.0.0/24", "b=10.1.0.0/24"]}, "behind 'a' and 'b'"),
+        (["a", "b", "c"], {"network": ["10.0.0.0/30"]}, "too small"),
+    ],
+)
+def test_a_refusal_writes_nothing(tmp_path, hosts, options, cause):
+    with pytest.raises(InputError, match=cause):
+        init(hosts, out=tmp_path, **options)
+    assert contents(tmp_path) == {}
+
+
+def test_check_warns_and_refuses_on_standard_error(tmp_path):
+    init(["a", "b=192.0.2.7"], out=tmp_path)
+    (tmp_path / "a.key").chmod(0o640)
+    done = overlayd("check", "--quiet", tmp_path / "a.toml")
+    assert done.stdout == "" and "chmod 600" in done.stderr
+    (tmp_path / "a.key").unlink()
+    assert "a.key: No such file" in overlayd("check", tmp_path / "a.toml", status=2).stderr
+
+
+@pytest.mark.tools("setpriv")
+def test_check_goes_on_without_a_key_that_this_user_may_not_read(tmp_path):
+    init(["a", "b=192.0.2.7"], out=tmp_path)
+    (tmp_path / "a.key").chmod(0)
+    unprivileged = ["setpriv", "--bounding-set=-all"] if os.geteuid() == 0 else []
+    command = [*unprivileged, *OVERLAYD, "check", tmp_path / "a.toml"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "is valid" in done.stdout and "the key was not checked" in done.stderr

@@ -1,0 +1,39 @@
+import base64
+
+import pytest
+
+from overlayd.daemon import keys
+from overlayd.errors import InputError
+from tests.command import overlayd
+
+# Alice's keys in RFC 7748, section 6.1.
+PRIVATE = bytes.fromhex("77076d0a7318a57d3c16c17251b26645df4c2f87ebc0992ab177fba51db92c2a")
+PUBLIC = bytes.fromhex("8520f0098930a754748b7ddcb43ef75a0dbf3a0d26381af4eba4a98eaa9b4e6a")
+
+
+def test_pubkey_agrees_with_the_rfc_even_for_a_key_saved_by_powershell():
+    saved = f"\r\n{keys.encode_key(PRIVATE)}\r\n".encode("utf-16")
+    assert overlayd("pubkey", input=saved, text=False).stdout == base64.b64encode(PUBLIC) + b"\n"
+
+
+@pytest.mark.parametrize("text", ["", "c2VjcmV0\n", "secret?", "a\nb\n", "A" * 5000])
+def test_pubkey_refuses_what_is_no_key_without_repeating_it(text):
+    done = overlayd("pubkey", input=text, status=2)
+    assert done.stdout == "" and "standard input" in done.stderr
+    assert not text or text[:7] not in done.stderr
+
+
+def test_keygen_gives_a_new_key_and_closes_its_file_to_others(tmp_path):
+    path = tmp_path / "home.key"
+    with path.open("w") as file:
+        path.chmod(0o644)
+        overlayd("keygen", stdout=file)
+    assert path.stat().st_mode & 0o777 == 0o600
+    assert keys.read_private_key(path) != keys.decode_key(overlayd("keygen").stdout)
+
+
+def test_a_key_is_not_written_through_a_link(tmp_path):
+    (tmp_path / "home.key").symlink_to(tmp_path / "elsewhere")
+    with pytest.raises(InputError, match="never overwritten"):
+        keys.write_private_key(tmp_path / "home.key", PRIVATE)
+    assert not (tmp_path / "elsewhere").exists()
