@@ -1,0 +1,143 @@
+"""Runs a list of trials, showing progress, and collects them into one experiment."""
+
+import re
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+from overlayd.lab.figures import TCP_RULE
+from overlayd.lab.processes import find_tool
+from overlayd.lab.runner import run_trial
+from overlayd.lab.traffic.tcp import check_congestion
+from overlayd.lab.trial import MPTCP, Traffic, Trial
+from overlayd.lab.workspace import require_root
+from overlayd.network.scenario import Scenario
+from overlayd.report.files import prepare_directory
+from overlayd.report.results import Experiment
+from overlayd.report.stability import RULE
+from overlayd.report.summary import print_results, print_table, printable
+from overlayd.units import format_rate
+
+_ADAPTIVE_NOTE = "{} no set rate, so `delivered` is measured against the scenario's demands"
+
+
+@contextmanager
+def progress(description: str, seconds: float) -> Iterator[Callable[[float], None]]:
+    """A bar on a terminal, and one line anywhere else."""
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        print(printable(description), file=sys.stderr, flush=True)
+        yield lambda seconds: None
+        return
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=console, refresh_per_second=2) as bar:
+        task = bar.add_task(printable(description), total=seconds)
+        yield lambda seconds: bar.advance(task, seconds)
+
+
+def new_experiment(scenario: Scenario, trial: Trial) -> Experiment:
+    settings: dict[str, object] = {
+        "unit": format_rate(scenario.unit_bits_per_s),
+        "traffic": trial.traffic.value,
+        "underlay": "IPv6" if trial.ipv6 else "IPv4",
+    }
+    notes = []
+    if trial.traffic is Traffic.TCP:
+        settings |= {"congestion": trial.congestion, "flows": trial.flows}
+        notes.append(_ADAPTIVE_NOTE.format("TCP offers"))
+    elif any(demand.utility for demand in scenario.demands):
+        notes.append(_ADAPTIVE_NOTE.format("a source under rate control offers"))
+    if trial.probe_period_s:
+        settings["probe_period_s"] = trial.probe_period_s
+    if trial.outside_paths:
+        settings["outside"] = [list(path) for path in trial.outside_paths]
+    return Experiment(
+        scenario=scenario.name,
+        testbed=trial.backend.value,
+        time_unit="seconds",
+        duration=trial.seconds,
+        warm_up=round(trial.warm_up_s, 3),
+        commodities=[f"{demand.source} \u2192 {demand.destination}" for demand in scenario.demands],
+        stability_rule=TCP_RULE if trial.traffic is Traffic.TCP else RULE,
+        settings=settings,
+        notes=[*scenario.notes, *notes],
+    )
+
+
+def run_experiment(
+    scenario: Scenario, trials: Sequence[Trial], out: Path | None, as_json: bool
+) -> None:
+    """Runs that had finished are reported even if a later one fails or is interrupted."""
+    check_machine(trials)
+    if out:
+        prepare_directory(out)
+    experiment = new_experiment(scenario, trials[0])
+    try:
+        for number, trial in enumerate(trials, 1):
+            name = trial.label + f" at load {trial.load:g}" * (trial.traffic is Traffic.POISSON)
+            keep_in = out and out / "runs" / re.sub(r"[^A-Za-z0-9.]+", "-", f"{number} {name}")
+            with progress(f"[{number}/{len(trials)}] {name}", trial.seconds) as advance:
+                experiment.runs.append(run_trial(scenario, trial, keep_in, advance))
+    finally:
+        if experiment.runs:
+            if len(experiment.runs) < len(trials):
+                experiment.notes.append(f"only {len(experiment.runs)} of {len(trials)} runs ended")
+            _report(scenario, experiment, out, as_json)
+
+
+def check_machine(trials: Sequence[Trial]) -> None:
+    """So that a sweep does not fail halfway for want of a tool."""
+    require_root()
+    tools = {"tc", "setpriv"}
+    for trial in trials:
+        needs = {
+            "iperf3": trial.traffic is Traffic.TCP or trial.outside_paths,
+            "mptcpize": trial.policy == MPTCP,
+            "ping": trial.ping,
+        }
+        tools.update(tool for tool, needed in needs.items() if needed)
+        if trial.traffic is Traffic.TCP:
+            check_congestion(trial.congestion)
+    for tool in sorted(tools):
+        find_tool(tool)
+
+
+def _report(scenario: Scenario, experiment: Experiment, out: Path | None, as_json: bool) -> None:
+    print_results(experiment, as_json)
+    header, rows = extras_table(experiment)
+    if rows and not as_json:
+        print_table(header, rows)
+    if out:
+        # Only a page needs matplotlib, which is slow to load.
+        from overlayd.report.experiment import write_experiment
+        from overlayd.report.topology import topology_svg
+
+        page = write_experiment(out, experiment, topology_svg(scenario))
+        print(f"report: {printable(str(page))}", file=sys.stderr)
+
+
+def extras_table(experiment: Experiment) -> tuple[list[str], list[list[str]]]:
+    def shown(values: Sequence[float | None]) -> str:
+        return " ".join("none" if value is None else f"{value:.1f}" for value in values)
+
+    def pings(key: str) -> list[str]:
+        return [shown([each[key] for each in d.get("ping", ())]) for d in details]
+
+    details = [run.details for run in experiment.runs]
+    columns = {
+        "goodput (Mbit/s)": [shown(d.get("goodput_mbit", ())) for d in details],
+        "outside (Mbit/s)": [shown(d.get("outside_mbit", ())) for d in details],
+        "idle ping (ms)": pings("idle_ms"),
+        "median": pings("median_ms"),
+        "95th": pings("p95_ms"),
+    }
+    columns = {name: cells for name, cells in columns.items() if any(cells)}
+    if not columns:
+        return [], []
+    control = [f"{d['control_share']:.2%}" if "control_share" in d else "" for d in details]
+    columns = {"routing": [run.label for run in experiment.runs], **columns, "control": control}
+    return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]

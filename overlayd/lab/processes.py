@@ -1,0 +1,154 @@
+"""The lab's child processes: started in a namespace, watched, and never left behind."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from overlayd.errors import OverlaydError
+from overlayd.lab.namespace import Namespace
+
+#: -P keeps a folder named overlayd in the working directory from being imported.
+OVERLAYD = (sys.executable, "-P", "-m", "overlayd")
+NICENESS = -10  # Emulated links run in real time, so other work on the machine should yield.
+STOP_WAIT_S = 3.0
+
+_PACKAGES = {
+    "ip": "iproute2",
+    "tc": "iproute2",
+    "ping": "iputils-ping",
+    "setpriv": "util-linux",
+    "mnexec": "mininet",
+}
+
+
+def find_tool(name: str) -> str:
+    path = shutil.which(name) or shutil.which(name, path="/usr/sbin:/sbin")
+    if path is None:
+        package = _PACKAGES.get(name, name)
+        raise OverlaydError(f"the lab needs {name}; on Debian or Ubuntu: apt install {package}")
+    return path
+
+
+def script_command(module_file: str) -> list[str]:
+    """Runs a file that needs only the standard library, in a tenth of the usual start-up time."""
+    return [sys.executable, "-I", "-S", module_file]
+
+
+def run_batch(namespace: Namespace, tool: str, lines: Iterable[str]) -> None:
+    """Run commands of `ip` or `tc`."""
+    if script := "".join(f"{line}\n" for line in lines):
+        with namespace.entered():
+            done = subprocess.run(
+                [find_tool(tool), "-batch", "-"], input=script, capture_output=True, text=True
+            )
+        if done.returncode:
+            raise OverlaydError(f"{tool} failed: {' '.join(done.stderr.split())}")
+
+
+@dataclass(frozen=True)
+class Child:
+    name: str
+    popen: subprocess.Popen[bytes]
+    log: Path
+
+    @property
+    def pid(self) -> int:
+        return self.popen.pid
+
+    def output(self) -> str:
+        return self.log.read_text(errors="replace")
+
+    def send(self, line: str) -> None:
+        assert self.popen.stdin is not None
+        try:
+            self.popen.stdin.write(line.encode() + b"\n")
+            self.popen.stdin.flush()
+        except BrokenPipeError:
+            self.popen.wait()
+            raise self.failure() from None
+
+    def failure(self) -> OverlaydError:
+        tail = "".join(f"\n  {line}" for line in self.output().splitlines()[-15:])
+        return OverlaydError(f"{self.name} ended with status {self.popen.returncode}{tail}")
+
+
+class Processes:
+    """Stops its children on exit. If the lab itself is killed, the kernel kills them."""
+
+    def __init__(self, log_directory: Path) -> None:
+        self._log_directory = log_directory
+        self._children: list[Child] = []
+        self._vital: list[Child] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop(*self._children)
+
+    def spawn(
+        self,
+        name: str,
+        command: Sequence[str | Path],
+        namespace: Namespace | None = None,
+        *,
+        vital: bool = True,
+        pass_fds: Sequence[int] = (),
+    ) -> Child:
+        """Its output goes to NAME.log, and `check` fails if a vital child has ended.
+
+        Call from a thread that outlives the child: the kernel ties its life to that thread.
+        """
+        log = self._log_directory / f"{name}.log"
+        with log.open("wb") as output, namespace.entered() if namespace else nullcontext():
+            popen = subprocess.Popen(
+                [find_tool("setpriv"), "--pdeathsig", "KILL", *command],
+                stdin=subprocess.PIPE,
+                stdout=output,
+                stderr=output,
+                pass_fds=pass_fds,
+                start_new_session=True,  # Ctrl-C is for the lab alone, which stops them in order.
+                env={**os.environ, "LC_NUMERIC": "C", "LC_MESSAGES": "C", "NOTIFY_SOCKET": ""},
+            )
+        child = Child(name, popen, log)
+        self._children.append(child)
+        if vital:
+            self._vital.append(child)
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, child.pid, NICENESS)
+            # Where the kernel shares the CPU by session, it is the session's niceness that counts.
+            Path(f"/proc/{child.pid}/autogroup").write_text(str(NICENESS))
+        return child
+
+    @property
+    def running(self) -> list[Child]:
+        return [child for child in self._children if child.popen.poll() is None]
+
+    def check(self) -> None:
+        for child in self._vital:
+            if child.popen.poll() is not None:
+                raise child.failure()
+
+    def stop(self, *children: Child) -> None:
+        self._vital = [child for child in self._vital if child not in children]
+        try:
+            for child in children:
+                child.popen.terminate()
+            deadline = time.monotonic() + STOP_WAIT_S
+            for child in children:
+                with suppress(subprocess.TimeoutExpired):
+                    child.popen.wait(max(deadline - time.monotonic(), 0))
+        finally:
+            for child in children:
+                child.popen.kill()
+                child.popen.wait()
+                if child.popen.stdin:
+                    with suppress(BrokenPipeError):
+                        child.popen.stdin.close()

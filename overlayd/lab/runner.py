@@ -1,0 +1,85 @@
+"""Runs one trial from start to end."""
+
+import math
+import os
+import time
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+
+from overlayd.errors import OverlaydError
+from overlayd.lab.cpu import cpu_shares, cpu_warning, read_cpu
+from overlayd.lab.figures import run_result
+from overlayd.lab.running import RunningLab, running_lab
+from overlayd.lab.sampling import Sample, take_sample
+from overlayd.lab.trial import Trial
+from overlayd.lab.underlay.testbed import Testbed
+from overlayd.lab.workload import Workload
+from overlayd.network.scenario import Scenario
+from overlayd.report.results import RunResult
+
+_CHECK_PERIOD_S = 0.5
+
+
+class Timeline:
+    """Applies the scenario's events while it waits, and notices processes that have died."""
+
+    def __init__(self, testbed: Testbed) -> None:
+        self._testbed = testbed
+        self._events = deque(testbed.layout.scenario.events)
+        self._start = time.monotonic()
+
+    def wait_until(self, seconds: float) -> None:
+        while True:
+            self._testbed.processes.check()
+            elapsed_s = time.monotonic() - self._start
+            event_s = self._events[0].at_s if self._events else math.inf
+            if event_s <= elapsed_s:
+                self._testbed.apply(self._events.popleft())
+            elif elapsed_s >= seconds:
+                return
+            else:
+                time.sleep(min(seconds - elapsed_s, event_s - elapsed_s, _CHECK_PERIOD_S))
+
+
+def run_trial(
+    scenario: Scenario,
+    trial: Trial,
+    keep_in: Path | None = None,
+    advance: Callable[[float], None] = lambda seconds: None,
+) -> RunResult:
+    """Every trial gets a new network. `advance` is told as the run's seconds pass."""
+    with running_lab(scenario, trial, keep_in) as lab:
+        try:
+            return _measure(lab, advance)
+        except OverlaydError:
+            time.sleep(0.2)
+            lab.testbed.processes.check()  # A process's last words say more than their effects.
+            raise
+
+
+def _measure(lab: RunningLab, advance: Callable[[float], None]) -> RunResult:
+    trial, testbed = lab.trial, lab.testbed
+    period_s = trial.seconds / trial.sample_count
+    workload = Workload(lab, trial.seconds)
+    with testbed.queue_watch() as queues:
+        samples: list[Sample] = [take_sample(workload.poisson, queues, lab.daemons)]
+        workload.start()
+        timeline = Timeline(testbed)
+        samples[0].at = time.monotonic()
+        for number in range(1, trial.sample_count + 1):
+            timeline.wait_until(number * period_s)
+            samples.append(take_sample(workload.poisson, queues, lab.daemons))
+            if number == trial.warm_up_samples:
+                workload.warmed_up()
+                cpu_before = read_cpu(testbed.processes.running)
+            advance(period_s)
+    cpu_after = read_cpu(testbed.processes.running)
+    lab.warnings.extend([*lab.daemons.save_statuses(lab.directory), *testbed.warnings()])
+    if warning := cpu_warning(cpu_before, cpu_after, len(os.sched_getaffinity(0))):
+        lab.warnings.append(warning)
+    result = run_result(lab.layout, trial, samples, workload.finish())
+    shares = cpu_shares(cpu_before, cpu_after)
+    result.details["cpu"] = {name: round(share, 3) for name, share in shares.items() if share}
+    result.warnings[:0] = lab.warnings
+    return result

@@ -1,0 +1,79 @@
+"""Brings a whole lab up, and takes it down again: the underlay, the daemons and their helpers."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from overlayd.lab.configs import approximations, write_configs
+from overlayd.lab.daemons import Daemons
+from overlayd.lab.processes import Processes
+from overlayd.lab.trial import Backend, Trial
+from overlayd.lab.underlay.layout import Layout
+from overlayd.lab.underlay.mininet_backend import mininet_nodes
+from overlayd.lab.underlay.netns_backend import netns_nodes
+from overlayd.lab.underlay.testbed import Testbed, allow_many_files, testbed_on
+from overlayd.lab.workspace import workspace
+from overlayd.network.scenario import Scenario
+from overlayd.routing.registry import CENTRALIZED
+
+_KEPT_FILES = ("*.log", "*.toml", "*.json")  # Never the keys.
+
+
+@dataclass(frozen=True)
+class RunningLab:
+    trial: Trial
+    testbed: Testbed
+    daemons: Daemons  # Empty under a baseline.
+    directory: Path  # For files that last as long as the lab.
+    warnings: list[str]  # Whatever casts doubt on the results. Anyone may add to it.
+
+    @property
+    def layout(self) -> Layout:
+        return self.testbed.layout
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.testbed.layout.scenario
+
+
+def layout_for(scenario: Scenario, trial: Trial) -> Layout:
+    return Layout(scenario, ipv6=trial.uses_ipv6, outside_paths=trial.outside_paths)
+
+
+@contextmanager
+def running_lab(
+    scenario: Scenario, trial: Trial, keep_in: Path | None = None
+) -> Iterator[RunningLab]:
+    """Configs and logs are copied to `keep_in` at the end, even after a failure."""
+    layout = layout_for(scenario, trial)
+    allow_many_files()
+    with ExitStack() as stack:
+        directory = stack.enter_context(workspace())
+        if keep_in:
+            stack.callback(_keep_files, directory, keep_in)
+        mininet = trial.backend is Backend.MININET
+        nodes = mininet_nodes(layout, directory) if mininet else netns_nodes(layout)
+        namespaces = stack.enter_context(nodes)
+        processes = stack.enter_context(Processes(directory))
+        testbed = testbed_on(
+            layout, namespaces, processes, priority=trial.uses_priority_probes, seed=trial.seed
+        )
+        configs = write_configs(layout, trial, directory) if trial.uses_overlay else {}
+        lab = RunningLab(trial, testbed, Daemons(testbed, configs), directory, [])
+        if trial.uses_overlay:
+            lab.warnings.extend([*approximations(layout), *lab.daemons.wait_until_connected()])
+        if trial.uses_priority_probes or trial.uses_oracle or trial.policy == CENTRALIZED:
+            from overlayd.lab.assist import assist  # It imports this module.
+
+            stack.enter_context(assist(lab))
+        yield lab
+
+
+def _keep_files(directory: Path, destination: Path) -> None:
+    destination.mkdir(parents=True, exist_ok=True)
+    for pattern in _KEPT_FILES:
+        for path in directory.glob(pattern):
+            if path.stat().st_size:
+                shutil.copyfile(path, destination / path.name)

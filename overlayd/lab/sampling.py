@@ -1,0 +1,61 @@
+"""One reading of everything that a run measures: traffic's ends, daemons' metrics and queues."""
+
+import time
+from dataclasses import dataclass, field
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from overlayd.lab.configs import TunnelKey
+from overlayd.lab.daemons import Daemons
+from overlayd.lab.traffic.poisson import PacketCounts, PoissonTraffic
+from overlayd.lab.underlay.queues import QueueCounters
+from overlayd.lab.underlay.testbed import QueueWatch
+from overlayd.network.scenario import Hop
+
+_TOTALS = {
+    "overlayd_queue_bytes": "queue_bytes",
+    "overlayd_control_bytes_total": "control_bytes",
+    "overlayd_data_bytes_total": "data_bytes",
+    "overlayd_tunnel_up": "tunnels_up",
+}
+_TUNNEL_DATA_SIGNS = {
+    "overlayd_tunnel_sent_bytes_total": 1,
+    "overlayd_tunnel_control_bytes_total": -1,
+}
+_DROPS = "overlayd_dropped_packets_total"
+_WANTED = (*_TOTALS, *_TUNNEL_DATA_SIGNS, _DROPS)
+
+
+@dataclass
+class Sample:
+    """Counters are totals since the start, over all daemons."""
+
+    at: float
+    packets: list[PacketCounts]
+    queues: dict[Hop, QueueCounters]
+    queue_bytes: float = 0.0
+    control_bytes: float = 0.0
+    data_bytes: float = 0.0
+    tunnels_up: float = 0.0
+    drops: dict[str, float] = field(default_factory=dict)
+    tunnel_data_bytes: dict[tuple[str, TunnelKey], float] = field(default_factory=dict)
+
+    def add_metrics(self, node: str, text: str) -> None:
+        # The parser is slow, so it sees only the lines that are needed.
+        lines = "".join(f"{line}\n" for line in text.split("\n") if line.startswith(_WANTED))
+        for family in text_string_to_metric_families(lines):
+            for name, labels, value, *_ in family.samples:
+                if total := _TOTALS.get(name):
+                    setattr(self, total, getattr(self, total) + value)
+                elif sign := _TUNNEL_DATA_SIGNS.get(name):
+                    key = node, (labels["peer"], labels["uplink"], labels["endpoint"])
+                    self.tunnel_data_bytes[key] = self.tunnel_data_bytes.get(key, 0) + sign * value
+                elif name == _DROPS:
+                    self.drops[labels["reason"]] = self.drops.get(labels["reason"], 0) + value
+
+
+def take_sample(poisson: PoissonTraffic | None, queues: QueueWatch, daemons: Daemons) -> Sample:
+    sample = Sample(time.monotonic(), poisson.counts() if poisson else [], queues.read())
+    for node in daemons.children:
+        sample.add_metrics(node, daemons.scrape(node))
+    return sample

@@ -1,0 +1,1 @@
+"""What is sent through the emulated network."""

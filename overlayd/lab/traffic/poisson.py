@@ -1,0 +1,76 @@
+"""Seeded Poisson traffic, counted at its two ends."""
+
+import json
+import mmap
+import os
+import socket
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import NamedTuple
+
+from overlayd.lab.namespace import Namespace
+from overlayd.lab.processes import script_command
+from overlayd.lab.traffic import poisson_worker
+from overlayd.lab.traffic.flows import Flow, packets_per_unit_s, payload_bytes
+from overlayd.lab.underlay.testbed import Testbed
+
+_SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
+#: So large that only the links' own queues ever drop a packet.
+_BUFFER_BYTES = 64 << 20
+_OVERRUN_S = 60.0  # The lab stops the sender; this bounds it if the lab is stuck.
+
+
+class PacketCounts(NamedTuple):
+    sent: int
+    received: int
+    late: int  # Sent long after their time, for want of CPU.
+
+
+class PoissonTraffic:
+    def __init__(
+        self, testbed: Testbed, flows: Sequence[tuple[Flow, float]], seed: int, seconds: float
+    ) -> None:
+        """Each flow comes with its rate in units."""
+        layout = testbed.layout
+        with ExitStack() as opened:
+            counters_fd = os.memfd_create("poisson-counts")
+            opened.callback(os.close, counters_fd)
+            os.ftruncate(counters_fd, 8 * poisson_worker.COUNTERS * len(flows))
+            self._counts = memoryview(mmap.mmap(counters_fd, 0)).cast("q")
+            fds, described = [counters_fd], []
+            for flow, units in flows:
+                sink = opened.enter_context(_socket(testbed.namespaces[flow.destination], flow))
+                sender = opened.enter_context(_socket(testbed.namespaces[flow.source], flow))
+                sink.bind((flow.address, 0))
+                if flow.source_address:
+                    sender.bind((flow.source_address, 0))
+                fds += [sink.fileno(), sender.fileno()]
+                described.append(
+                    {
+                        "sender_fd": sender.fileno(),
+                        "sink_fd": sink.fileno(),
+                        "target": sink.getsockname()[:2],
+                        "payload_bytes": payload_bytes(layout, flow),
+                        "packets_per_s": units * packets_per_unit_s(layout),
+                    }
+                )
+            command = script_command(poisson_worker.__file__)
+            self._child = testbed.processes.spawn("poisson", command, pass_fds=fds)
+        plan = {"counters_fd": counters_fd, "seed": seed, "seconds": seconds + _OVERRUN_S}
+        self._child.send(json.dumps({**plan, "flows": described}))
+
+    def start(self) -> None:
+        self._child.send("")
+
+    def counts(self) -> list[PacketCounts]:
+        values, width = self._counts.tolist(), poisson_worker.COUNTERS
+        return [PacketCounts(*values[at : at + width]) for at in range(0, len(values), width)]
+
+
+def _socket(namespace: Namespace, flow: Flow) -> socket.socket:
+    with namespace.entered():
+        family = socket.AF_INET6 if ":" in flow.address else socket.AF_INET
+        made = socket.socket(family, socket.SOCK_DGRAM)
+    for option in (_SO_SNDBUFFORCE, _SO_RCVBUFFORCE):
+        made.setsockopt(socket.SOL_SOCKET, option, _BUFFER_BYTES)
+    return made

@@ -1,0 +1,68 @@
+"""The process that sends seeded Poisson traffic, and counts what arrives.
+
+Run as a script, with the standard library alone. It reads its plan on standard input, starts at
+the next line, and keeps its counts in memory that it shares with the lab.
+"""
+
+import heapq
+import json
+import mmap
+import random
+import socket
+import sys
+import time
+from contextlib import suppress
+from typing import Any
+
+#: Each flow's counters, of 8 bytes each.
+SENT, RECEIVED, LATE = range(3)
+COUNTERS = 3
+SHORTEST_PASS_S = 0.001
+DRAIN_PERIOD_S = 0.01
+LATE_S = 0.05
+
+
+def run(plan: dict[str, Any]) -> None:
+    flows = plan["flows"]
+    counts = memoryview(mmap.mmap(plan["counters_fd"], 0)).cast("q")
+    senders = [socket.socket(fileno=flow["sender_fd"]) for flow in flows]
+    sinks = [socket.socket(fileno=flow["sink_fd"]) for flow in flows]
+    for each in (*senders, *sinks):
+        each.setblocking(False)
+    payloads = [bytes(flow["payload_bytes"]) for flow in flows]
+    targets = [tuple(flow["target"]) for flow in flows]
+    rates = [flow["packets_per_s"] for flow in flows]
+    chances = [random.Random(f"{plan['seed']}/{index}") for index in range(len(flows))]
+    sys.stdin.readline()
+    drain_at = now = time.monotonic()
+    end = now + plan["seconds"]
+    due = sorted((now + chances[i].expovariate(rate), i) for i, rate in enumerate(rates) if rate)
+    while now < end:
+        # A pass is bounded, so that a sender that has fallen behind still drains its sinks.
+        while due and due[0][0] <= now and time.monotonic() < now + DRAIN_PERIOD_S:
+            at, index = due[0]
+            with suppress(OSError):  # Offered and not delivered, like any other loss.
+                senders[index].sendto(payloads[index], targets[index])
+            counts[index * COUNTERS + SENT] += 1
+            counts[index * COUNTERS + LATE] += now - at > LATE_S
+            heapq.heapreplace(due, (at + chances[index].expovariate(rates[index]), index))
+        if now >= drain_at:
+            drain_at = now + DRAIN_PERIOD_S
+            for index, sink in enumerate(sinks):
+                counts[index * COUNTERS + RECEIVED] += _drain(sink)
+        wake_at = max(min(due[0][0], drain_at) if due else drain_at, now + SHORTEST_PASS_S)
+        time.sleep(max(wake_at - time.monotonic(), 0))
+        now = time.monotonic()
+
+
+def _drain(sink: socket.socket) -> int:
+    packets = 0
+    with suppress(BlockingIOError):
+        while True:
+            sink.recv(1)
+            packets += 1
+    return packets
+
+
+if __name__ == "__main__":
+    run(json.loads(sys.stdin.readline()))

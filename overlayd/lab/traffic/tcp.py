@@ -1,0 +1,120 @@
+"""Bulk TCP from iperf3, measured by what its receiver reads."""
+
+import json
+import math
+import socket
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from overlayd.errors import InputError, OverlaydError
+from overlayd.lab.processes import Child, find_tool, run_batch
+from overlayd.lab.traffic.flows import Flow
+from overlayd.lab.underlay.testbed import Testbed
+
+_FIRST_PORT = 5201
+_REPORT_PERIOD_S = 0.25
+_LISTEN_WAIT_S = 10.0
+_OVERRUN_S = 60  # The lab stops the sender; this bounds it if the lab is stuck.
+_MAX_SUBFLOWS = 8  # The kernel's limit.
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """What arrived when: (start, end, bytes), in seconds since the transfer began."""
+
+    intervals: list[tuple[float, float, int]]
+
+    def bits_per_s(self, start_s: float, end_s: float) -> float:
+        """The mean over as much of the span as the transfer covered."""
+        seconds = received = 0.0
+        for begin, end, size in self.intervals:
+            if (overlap := min(end, end_s) - max(begin, start_s)) > 0:
+                seconds += overlap
+                received += size * overlap / (end - begin)
+        return 8 * received / seconds if seconds else 0.0
+
+
+def check_congestion(name: str) -> None:
+    """Asking for one makes the kernel load its module, so the list alone cannot tell."""
+    with socket.socket() as probe:
+        try:
+            probe.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, name.encode())
+        except (OSError, UnicodeError):
+            known = Path("/proc/sys/net/ipv4/tcp_available_congestion_control").read_text()
+            raise InputError(
+                f"this kernel has no congestion control {name!r}; choose {', '.join(known.split())}"
+            ) from None
+
+
+def enable_mptcp(testbed: Testbed) -> None:
+    """Let each source open a subflow on each of its uplinks that a tunnel would use."""
+    layout = testbed.layout
+    if not Path("/proc/sys/net/mptcp").exists():
+        raise OverlaydError("this kernel has no MPTCP")
+    pairs = {(demand.source, demand.destination) for demand in layout.scenario.demands}
+    for node in {node for pair in pairs for node in pair}:
+        ports = dict.fromkeys(
+            layout.ports[node][tunnel.uplink]
+            for tunnel in layout.tunnels
+            if tunnel.source == node and (node, tunnel.destination) in pairs
+        )
+        lines = [f"mptcp endpoint add {port.address} dev {port.device} subflow" for port in ports]
+        limits = f"mptcp limits set subflows {_MAX_SUBFLOWS}"
+        testbed.namespaces[node].set_sysctls({"mptcp/enabled": 1})
+        run_batch(testbed.namespaces[node], "ip", [limits, *lines[:_MAX_SUBFLOWS]])
+
+
+class TcpTraffic:
+    """The flows of one demand. `number` sets it apart from the others in the lab."""
+
+    def __init__(self, testbed: Testbed, flow: Flow, number: int, *, mptcp: bool = False) -> None:
+        self._testbed = testbed
+        self._flow = flow
+        self._number = number
+        self._port = _FIRST_PORT + number
+        wrapper = [find_tool("mptcpize"), "run"] if mptcp else []
+        self._command = [*wrapper, find_tool("iperf3"), "--port", str(self._port)]
+        self._sender: Child | None = None
+        self._receiver = testbed.processes.spawn(
+            f"tcp-{number}-receiver",
+            [
+                *(*self._command, "--server", "--one-off", "--json"),
+                *("--bind", flow.address, "--interval", str(_REPORT_PERIOD_S)),
+            ],
+            testbed.namespaces[flow.destination],
+        )
+        self._wait_for_listener()
+
+    def start(self, seconds: float, congestion: str = "cubic", flows: int = 1) -> None:
+        flow = self._flow
+        self._sender = self._testbed.processes.spawn(
+            f"tcp-{self._number}-sender",
+            [
+                *(*self._command, "--client", flow.address, "--congestion", congestion),
+                *("--parallel", str(flows), "--time", str(math.ceil(seconds) + _OVERRUN_S)),
+                *(("--bind", flow.source_address) if flow.source_address else ()),
+            ],
+            self._testbed.namespaces[flow.source],
+        )
+
+    def finish(self) -> Transfer:
+        # Stopped from outside, since iperf3's own closing exchange would wait in the queues.
+        self._testbed.processes.stop(*filter(None, (self._receiver, self._sender)))
+        text = self._receiver.output()
+        try:
+            report, _ = json.JSONDecoder().raw_decode(text, text.index("{"))
+        except ValueError:
+            raise self._receiver.failure() from None
+        sums = [interval["sum"] for interval in report.get("intervals", ())]
+        return Transfer([(each["start"], each["end"], each["bytes"]) for each in sums])
+
+    def _wait_for_listener(self) -> None:
+        table = Path(f"/proc/{self._receiver.pid}/net/tcp{'6' * (':' in self._flow.address)}")
+        deadline = time.monotonic() + _LISTEN_WAIT_S
+        while time.monotonic() < deadline:
+            time.sleep(0.01)
+            self._testbed.processes.check()
+            if f":{self._port:04X} " in table.read_text():
+                return
+        raise OverlaydError(f"iperf3 did not start on {self._flow.destination}")
