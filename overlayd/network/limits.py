@@ -8,6 +8,10 @@ MAX_DEMANDS = 50_000
 MAX_ENTRIES = 50_000  # Of routes, background flows and events, each.
 MAX_NAME_CHARACTERS = 200
 MAX_FLOW_VARIABLES = 1_000_000  # In one linear program.
+MAX_ELEMENTS = 500_000  # Of XML, or values of GML.
+MAX_NESTING = 50
+MAX_PLACED = 20
+MAX_NODES_FOR_PLACING = 2_000
 
 # The solver's arithmetic needs numbers within reach of each other.
 LEAST_UNITS = 1e-9

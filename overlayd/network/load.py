@@ -1,25 +1,154 @@
-"""From a name or a file to a `Scenario`."""
+"""From a name or a file to a `Scenario`. A file's content decides its format, then its suffix."""
 
+import codecs
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from overlayd.errors import InputError
+from overlayd.network.imports import hub
+from overlayd.network.imports.draft import Draft
+from overlayd.network.imports.gml import read_gml
+from overlayd.network.imports.graphml import read_graphml
+from overlayd.network.imports.link_table import read_link_table
+from overlayd.network.imports.mininet_topo import read_topo, read_topo_file
+from overlayd.network.imports.sndlib import read_sndlib_native, read_sndlib_xml
+from overlayd.network.imports.xml_tree import parse_xml
 from overlayd.network.limits import MAX_FILE_BYTES
 from overlayd.network.scenario import Scenario
 from overlayd.network.scenario_file import parse_scenario
-from overlayd.textfile import read_toml
+from overlayd.textfile import decode_text, nearest_name, parse_toml, read_bytes
 
 _BUILTIN_DIRECTORY = Path(__file__).with_name("builtin")
+_SNIFFED_CHARACTERS = 20_000
+_PACKED = {
+    b"PK\x03\x04": "a workbook or a zip archive; save the sheet as CSV, or unpack it",
+    b"\xd0\xcf\x11\xe0": "a workbook; save the sheet as CSV",
+    b"\x1f\x8b": "compressed; unpack it with gunzip",
+}
+_SIGNATURES = {
+    "xml": r"\A\s*<[?!a-zA-Z][^,;\n]*[\s>]",
+    "sndlib": r"\A\s*\?SNDlib|^NODES[ \t]*\(",
+    "gml": r"^[ \t]*graph\s*\[",
+    "toml": r"^[ \t]*(\[\[(link|router|overlay)s?\]\]|(version|link|router|overlay)[ \t]*=)",
+}
+_SUFFIXES = {".toml": "toml", ".gml": "gml", ".graphml": "xml", ".xml": "xml"}
 
 
 def builtin_names() -> list[str]:
     return sorted(path.stem for path in _BUILTIN_DIRECTORY.glob("*.toml"))
 
 
+def builtin_path(name_or_path: str | Path) -> Path | None:
+    """Where the built-in scenario of this name is, if there is one."""
+    if name_or_path not in builtin_names():
+        spelling = re.sub(r"[\s_]+", "-", str(name_or_path).strip().lower())
+        if spelling not in builtin_names() or Path(name_or_path).is_file():
+            return None
+        name_or_path = spelling
+    return _BUILTIN_DIRECTORY / f"{name_or_path}.toml"
+
+
 def load_scenario(name_or_path: str | Path) -> Scenario:
-    """A built-in scenario by name, or a scenario file. Raises InputError."""
-    path = Path(name_or_path)
-    if name_or_path in builtin_names():
-        path = _BUILTIN_DIRECTORY / f"{name_or_path}.toml"
-    elif not path.exists():
-        raise InputError(f"unknown scenario {name_or_path!r}; choose {', '.join(builtin_names())}")
-    return parse_scenario(read_toml(path, MAX_FILE_BYTES), path.stem)
+    """A built-in name, a file in any known format, FILE.py:TOPO, random:SEED or a topohub name.
+
+    The network is as its source has it, perhaps with no overlay nodes and no demands. Raises
+    InputError, which names the file, the place and the cause.
+    """
+    name = str(name_or_path)
+    if custom := re.fullmatch(r"(.+?\.py)(?::([^/]*))?", name):
+        path = Path(custom[1])
+        with _naming(path):
+            return read_topo_file(path, custom[2] or "").scenario(path.stem)
+    if builtin := builtin_path(name_or_path):
+        return _read_file(builtin)
+    if name and _exists(Path(name)):
+        return _read_file(Path(name))
+    if seed := re.fullmatch(r"random[:-](\d{1,18})", name):
+        from overlayd.network.random_networks import random_scenario  # The solver loads slowly.
+
+        return random_scenario(int(seed[1]))
+    if key := hub.find_key(name):
+        with _naming(key):
+            return hub.read_hub(key).scenario(key.removeprefix("topozoo/").replace("/", "-"))
+    nearest = nearest_name(name, [*builtin_names(), *hub.hub_files()])
+    raise InputError(
+        f"no file or scenario is named {name!r}; "
+        + (f"did you mean {nearest!r}? The" if nearest else "the")
+        + f" built-in scenarios are {', '.join(builtin_names())} and random:SEED"
+    )
+
+
+def scenario_from_topo(topo: Any, name: str = "mininet") -> Scenario:
+    """From a `mininet.topo.Topo`: hosts become overlay nodes, and switches routers."""
+    return read_topo(topo).scenario(name)
+
+
+def _exists(path: Path) -> bool:
+    try:
+        return path.exists()
+    except OSError:
+        return True  # Reading it will name the cause.
+
+
+@contextmanager
+def _naming(source: Path | str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith((f"{source}: ", f"cannot read {source}: ")):
+            raise
+        raise InputError(f"{source}: {error}") from None
+
+
+def _read_file(path: Path) -> Scenario:
+    data = read_bytes(path, MAX_FILE_BYTES)
+    name = path.stem.encode(errors="replace").decode()
+    with _naming(path):
+        for magic, what in _PACKED.items():
+            if data.startswith(magic):
+                raise InputError(f"the file is {what}")
+        notes: list[str] = []
+        declared = _declared_encoding(data)
+        text = decode_text(data, legacy=declared) if declared else decode_text(data, notes)
+        if not text.strip():
+            raise InputError("the file is empty")
+        kind = _format_of(text, path)
+        if kind == "toml":
+            return parse_scenario(parse_toml(text), name).with_notes(*notes)
+        return _read_draft(kind, text).scenario(name).with_notes(*notes)
+
+
+def _declared_encoding(data: bytes) -> str | None:
+    """An XML declaration's, if it names a code page."""
+    match = re.match(rb"\s*<\?xml[^>]{0,100}encoding=[\"']([\w-]{1,40})", data)
+    try:
+        name = codecs.lookup(match[1].decode()).name if match else ""
+    except LookupError:
+        return None
+    code_pages = ("iso8859", "cp", "koi8", "mac", "gb", "big5", "euc", "shift")
+    return name if name.startswith(code_pages) else None
+
+
+def _format_of(text: str, path: Path) -> str:
+    for kind, signature in _SIGNATURES.items():
+        if re.search(signature, text[:_SNIFFED_CHARACTERS], re.MULTILINE):
+            return kind
+    if path.suffix.lower() in (".csv", ".tsv", ".txt", ".tab", ""):
+        return "csv"
+    if path.suffix.lower() not in _SUFFIXES:
+        raise InputError("the file is not a scenario in TOML, GraphML, GML, SNDlib or a CSV")
+    return _SUFFIXES[path.suffix.lower()]
+
+
+def _read_draft(kind: str, text: str) -> Draft:
+    if kind != "xml":
+        return {"sndlib": read_sndlib_native, "gml": read_gml, "csv": read_link_table}[kind](text)
+    root = parse_xml(text)
+    if root.tag not in ("graphml", "network"):
+        raise InputError(
+            f"line {root.line}: expected <graphml>, or SNDlib's <network>, not <{root.tag[:40]}>"
+        )
+    return read_graphml(root) if root.tag == "graphml" else read_sndlib_xml(root)

@@ -1,11 +1,26 @@
-"""What `sim` and `lab` call to get a scenario that they can run."""
+"""From any network to one that the simulator and the testbeds can run."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from overlayd.errors import InputError
-from overlayd.network.load import load_scenario
-from overlayd.network.scenario import Scenario
+from overlayd.network.capacity import overlay_optimum, overlay_scale
+from overlayd.network.choices import apply_choices
+from overlayd.network.load import builtin_path, load_scenario
+from overlayd.network.names import counted
+from overlayd.network.paths import tunnels
+from overlayd.network.planning import why_nothing_fits
+from overlayd.network.scenario import DEFAULT_UNIT_BITS_PER_S, Scenario, hops
+from overlayd.units import format_number, format_rate
+
+# Traffic is summed over overlay hops, since each costs a daemon the same. This much is 3,500
+# full packets a second, which two cores carry beside the routers and the traffic's end points.
+EMULATED_BITS_PER_S = 42e6
+_LEAST_IMPORTED_BITS_PER_S = 3e6
+_MOST_WRITTEN_BITS_PER_S = 200e6  # Someone chose a scenario file's rates, so they get more room.
+_MOST_ROUTERS_KEPT_WHOLE = 50
 
 
 def runnable_scenario(
@@ -14,6 +29,129 @@ def runnable_scenario(
     demands: Sequence[str] = (),
     scale: float | None = None,
 ) -> Scenario:
-    if overlay or demands:
-        raise InputError("--overlay and --demand apply to imported networks")
-    return load_scenario(name_or_path)
+    """Load, apply the options and `make_runnable`. The scenario's notes say what was done."""
+    scenario = load_scenario(name_or_path)
+    if builtin_path(name_or_path) and not overlay and not demands and scale is None:
+        return scenario
+    return make_runnable(scenario, overlay, demands, scale)
+
+
+def make_runnable(
+    scenario: Scenario,
+    overlay: Sequence[str] = (),
+    demands: Sequence[str] = (),
+    scale: float | None = None,
+) -> Scenario:
+    """Every demand starts at an overlay node, and the rates are ones that a machine can emulate.
+
+    Demands that nobody gave a rate for this network are set so that load 1 is the overlay's bound.
+    """
+    if scale is not None and not 1e-9 <= scale <= 1e9:
+        raise InputError(f"--scale must be from 1e-9 to 1e9, not {scale:g}")
+    imported = scenario.imported
+    chosen = apply_choices(scenario, overlay, demands)
+    scenario = _without_router_sources(chosen.scenario)
+    optimum = overlay_optimum(scenario)
+    if not optimum.scale:
+        raise InputError(f"{scenario.name}: {why_nothing_fits(scenario)}")
+    bound = optimum.scale
+    if chosen.only_proportions or (imported and not demands):
+        scenario, bound = _demands_times(scenario, bound), 1.0
+    elif abs(bound - 1) > 0.01:
+        scenario = scenario.with_notes(f"The overlay's bound is at load {format_number(bound)}.")
+    if imported or len(scenario.routers) > _MOST_ROUTERS_KEPT_WHOLE:
+        scenario = _without_idle_routers(scenario)
+
+    traffic = sum(optimum.tunnel_flows.values()) / max(1.0, bound)
+    traffic += sum(flow.rate for flow in scenario.background)
+    if scale is None:
+        scale = _fitting_scale(traffic * scenario.unit_bits_per_s, imported)
+    return _scaled(scenario, scale) if imported or scale != 1 else scenario
+
+
+def _demands_times(scenario: Scenario, bound: float) -> Scenario:
+    demands = tuple(replace(d, rate=float(f"{d.rate * bound:.8g}")) for d in scenario.demands)
+    return replace(scenario, demands=demands).with_notes(
+        "The demands were then multiplied so that load 1 is the overlay's bound."
+    )
+
+
+def with_demands_at_bound(scenario: Scenario) -> Scenario:
+    """Unchanged if nothing fits."""
+    bound = overlay_scale(scenario)
+    return _demands_times(scenario, bound) if bound else scenario
+
+
+def _without_router_sources(scenario: Scenario) -> Scenario:
+    kept = tuple(demand for demand in scenario.demands if scenario.node(demand.source).overlay)
+    if not kept:
+        raise InputError("no demand starts at an overlay node; add its source with --overlay")
+    if len(kept) == len(scenario.demands):
+        return scenario
+    return replace(scenario, demands=kept).with_notes(
+        f"Left out {counted(len(scenario.demands) - len(kept), 'demand')} from routers: "
+        "only overlay nodes send in an experiment."
+    )
+
+
+def _without_idle_routers(scenario: Scenario) -> Scenario:
+    """What no path crosses can go without changing any path."""
+    if scenario.routes or scenario.events or any(link.one_way for link in scenario.links):
+        return scenario
+    paths = [*(t.path for t in tunnels(scenario)), *(flow.path for flow in scenario.background)]
+    used = {frozenset(hop) for path in paths for hop in hops(path)}
+    hosts = set(scenario.overlay_nodes)
+    links = tuple(x for x in scenario.links if frozenset((x.a, x.b)) in used or hosts & {x.a, x.b})
+    kept = hosts | {end for link in links for end in (link.a, link.b)}
+    if len(links) == len(scenario.links) and len(kept) == len(scenario.nodes):
+        return scenario
+    nodes = tuple(node for node in scenario.nodes if node.name in kept)
+    return replace(scenario, nodes=nodes, links=links).with_notes(
+        f"Left out {counted(len(scenario.nodes) - len(nodes), 'router')} and "
+        f"{counted(len(scenario.links) - len(links), 'link')} that no tunnel crosses."
+    )
+
+
+def _fitting_scale(traffic_bits_per_s: float, imported: bool) -> float:
+    least = _LEAST_IMPORTED_BITS_PER_S if imported else 0.0
+    most = EMULATED_BITS_PER_S if imported else _MOST_WRITTEN_BITS_PER_S
+    if least <= traffic_bits_per_s <= most:
+        return 1.0
+    exact = EMULATED_BITS_PER_S / traffic_bits_per_s
+    step = 10.0 ** (math.floor(math.log10(exact)) - 1)
+    return float(f"{math.floor(exact / step + 1e-6) * step:.2g}")
+
+
+def _scaled(scenario: Scenario, scale: float) -> Scenario:
+    """In the default unit, since a unit is also the simulator's packet per slot."""
+    factor = scale * scenario.unit_bits_per_s / DEFAULT_UNIT_BITS_PER_S
+
+    def times(units: float | None) -> float | None:
+        return None if units is None else units * factor
+
+    scaled = replace(
+        scenario,
+        unit_bits_per_s=DEFAULT_UNIT_BITS_PER_S,
+        links=tuple(
+            replace(x, capacity=x.capacity * factor, reverse_capacity=times(x.reverse_capacity))
+            for x in scenario.links
+        ),
+        demands=tuple(
+            replace(
+                demand,
+                rate=demand.rate * factor,
+                utility=demand.utility
+                and replace(demand.utility, max_rate=demand.utility.max_rate * factor),
+            )
+            for demand in scenario.demands
+        ),
+        background=tuple(replace(flow, rate=flow.rate * factor) for flow in scenario.background),
+        events=tuple(replace(event, capacity=times(event.capacity)) for event in scenario.events),
+    )
+    unit = f"One unit is {format_rate(DEFAULT_UNIT_BITS_PER_S)}"
+    if scale == 1:
+        return scaled.with_notes(f"The capacities were not scaled. {unit}.")
+    return scaled.with_notes(
+        f"Every capacity and rate was scaled by {scale:g} (change this with --scale). {unit} "
+        f"here, and stands for {format_rate(DEFAULT_UNIT_BITS_PER_S / scale)}."
+    )

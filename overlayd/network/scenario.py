@@ -5,7 +5,7 @@ sockets, and in the simulator it is one packet per slot. Names are any text, so 
 device name, a file name or an address must derive it from a node's position in `Scenario.nodes`.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -157,6 +157,10 @@ class Scenario:
     geographic: bool = False
     notes: tuple[str, ...] = field(default=(), compare=False)
     """Each default, merge and scaling applied since the file was read. Show them to the user."""
+    imported: bool = field(default=False, compare=False)
+    """It came from another program's format, so nobody chose its rates for an experiment."""
+    source_counts: tuple[int, int] | None = field(default=None, compare=False)
+    """The nodes and links in its file, if any were merged or added since."""
 
     @cached_property
     def overlay_nodes(self) -> tuple[str, ...]:
@@ -175,6 +179,9 @@ class Scenario:
     def capacities(self) -> dict[Hop, float]:
         """Every direction that carries data, before background traffic and events."""
         return {hop: units for link in self.links for hop, units in link.capacities.items()}
+
+    def with_notes(self, *notes: str) -> "Scenario":
+        return replace(self, notes=(*self.notes, *notes))
 
     def node(self, name: str) -> Node:
         return self._nodes_by_name[name]

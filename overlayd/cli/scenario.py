@@ -1,0 +1,52 @@
+"""`overlayd scenario`."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from overlayd.cli.network_options import DemandOption, OverlayOption, ScenarioArgument
+
+app = typer.Typer(help="List the built-in networks, or print one to start your own from.")
+
+
+@app.command("list")
+def list_scenarios(
+    topohub: Annotated[
+        bool, typer.Option("--topohub", help="List topohub's networks, one a line.")
+    ] = False,
+) -> None:
+    """List the names that `plan`, `sim` and `lab` know."""
+    from overlayd.network.imports.hub import hub_files
+    from overlayd.network.load import builtin_names, load_scenario
+
+    if topohub:
+        print("\n".join(hub_files()))
+        return
+    descriptions = {name: load_scenario(name).description for name in builtin_names()}
+    descriptions["random:SEED"] = "A random network on which the overlay matters."
+    descriptions["topozoo/Abilene"] = "And topohub's other networks: see --topohub."
+    width = max(map(len, descriptions))
+    for name, description in descriptions.items():
+        print(f"{name:{width}}  {description}")
+
+
+@app.command()
+def show(
+    scenario: ScenarioArgument, overlay: OverlayOption = None, demand: DemandOption = None
+) -> None:
+    """Print any network as a scenario file, to edit.
+
+    For example: overlayd scenario show mesh > mine.toml
+    """
+    from overlayd.network.choices import apply_choices
+    from overlayd.network.load import builtin_path, load_scenario
+    from overlayd.network.prepare import with_demands_at_bound
+    from overlayd.network.scenario_writer import scenario_toml
+
+    if (builtin := builtin_path(scenario)) and not overlay and not demand:
+        sys.stdout.buffer.write(builtin.read_bytes())
+        return
+    chosen = apply_choices(load_scenario(scenario), overlay or (), demand or ())
+    network = with_demands_at_bound(chosen.scenario) if chosen.only_proportions else chosen.scenario
+    sys.stdout.buffer.write(scenario_toml(network).encode())  # TOML is UTF-8 in every locale.

@@ -1,0 +1,1 @@
+"""Networks in other people's formats. Each reader fills in a `Draft`."""

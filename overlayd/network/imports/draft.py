@@ -1,0 +1,261 @@
+"""A network as a file has it, and the defaults and merges that make it a `Scenario`."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from statistics import median_low
+
+from overlayd.errors import InputError
+from overlayd.network import limits
+from overlayd.network.consistency import check_consistency
+from overlayd.network.names import clean_name, counted, listed, unused_name
+from overlayd.network.scenario import DEFAULT_BUFFER_S, Demand, Hop, Link, Node, Scenario
+from overlayd.units import format_rate
+
+MBIT = 1e6
+"""The unit of every imported scenario."""
+
+_ASSUMED_BITS_PER_S = 1e9
+_LEAST_BARE_BITS_PER_S = 1e6  # No link is a million Mbit/s, so such a bare number is in bit/s.
+_EXAMPLES = 4
+
+
+@dataclass
+class DraftNode:
+    place: str
+    """Where the file has it, for errors: "line 12"."""
+    key: str
+    """What links call it."""
+    label: str = ""
+    position: tuple[float, float] | None = None
+    overlay: bool = False
+
+
+@dataclass
+class DraftLink:
+    place: str
+    a: str
+    b: str
+    bits_per_s: float | None = None
+    bare_capacity: float | None = None
+    """A number that the file gives without a unit."""
+    directed: bool = False
+    delay_s: float = 0.0
+    buffer_s: float = DEFAULT_BUFFER_S
+    loss: float = 0.0
+    cost: float = 1.0
+
+
+@dataclass
+class DraftDemand:
+    place: str
+    source: str
+    destination: str
+    bits_per_s: float
+
+
+@dataclass
+class Draft:
+    nodes: list[DraftNode] = field(default_factory=list)
+    links: list[DraftLink] = field(default_factory=list)
+    demands: list[DraftDemand] = field(default_factory=list)
+    geographic: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    def scenario(self, name: str) -> Scenario:
+        refuse_past(len(self.nodes), limits.MAX_NODES, "nodes")
+        refuse_past(len(self.links), limits.MAX_LINKS, "links")
+        refuse_past(len(self.demands), limits.MAX_DEMANDS, "demands")
+        notes = list(self.notes)
+        names = _names(self.nodes, notes)
+        links = _links(self.links, names, notes)
+        demands = _demands(self.demands, names, notes)
+        nodes = tuple(Node(names[n.key], n.overlay, _finite(n.position)) for n in self.nodes)
+        _note_loose_nodes(nodes, links, notes)
+        positions = [node.position for node in nodes if node.position]
+        on_globe = all(abs(x) <= 360 and abs(y) <= 90 for x, y in positions)
+        scenario = Scenario(
+            name,
+            nodes,
+            links,
+            demands,
+            unit_bits_per_s=MBIT,
+            geographic=self.geographic and on_globe and bool(positions),
+            notes=tuple(notes),
+            imported=True,
+            source_counts=(len(self.nodes), len(self.links)),
+        )
+        check_consistency(scenario)
+        return scenario
+
+
+def refuse_past(count: int, most: int, what: str) -> None:
+    if count > most:
+        raise InputError(f"there are more {what} than the limit of {most:,}")
+
+
+def _finite(position: tuple[float, float] | None) -> tuple[float, float] | None:
+    return position if position and all(abs(value) <= 1e12 for value in position) else None
+
+
+def _names(nodes: list[DraftNode], notes: list[str]) -> dict[str, str]:
+    """Key -> name: the label, with the key added wherever the label alone is not unique."""
+    labels: dict[str, str] = {}
+    for node in nodes:
+        if node.key in labels:
+            raise InputError(f"{node.place}: a second node has the id {node.key[:40]!r}")
+        try:
+            labels[node.key] = clean_name(node.label.strip() or node.key)
+        except InputError as error:
+            raise InputError(f"{node.place}: {error}") from None
+    uses = Counter(labels.values())
+    taken = {label for label, count in uses.items() if count == 1}
+    names, renamed = {}, []
+    for key, label in labels.items():
+        names[key] = label
+        if uses[label] > 1:
+            names[key] = unused_name(f"{label} #{key}", taken)
+            taken.add(names[key])
+            renamed.append(names[key])
+    if renamed:
+        notes.append(
+            f"{len(renamed):,} nodes share labels, so their ids were added: "
+            f"{listed(renamed, _EXAMPLES)}."
+        )
+    unlabelled = sum(not node.label.strip() for node in nodes)
+    if 0 < unlabelled < len(nodes):
+        notes.append(f"Named {counted(unlabelled, 'node')} without a label by id.")
+    return names
+
+
+def _ends(place: str, keys: Iterable[str], names: dict[str, str]) -> Hop:
+    try:
+        a, b = (names[key] for key in keys)
+    except KeyError as error:
+        raise InputError(f"{place}: there is no node {error.args[0][:40]!r}") from None
+    return a, b
+
+
+def _links(drafts: list[DraftLink], names: dict[str, str], notes: list[str]) -> tuple[Link, ...]:
+    placed = [(_ends(link.place, (link.a, link.b), names), link) for link in drafts]
+    if loops := [a for (a, b), _ in placed if a == b]:
+        notes.append(f"Left out {counted(len(loops), 'self-loop')}: {listed(loops, _EXAMPLES)}.")
+    placed = [((a, b), link) for (a, b), link in placed if a != b]
+    arcs = {ends for ends, link in placed if link.directed}
+    has_directions = any((b, a) in arcs for a, b in arcs)
+    if arcs and not has_directions:
+        notes.append("The edges are directed, but none has a reverse: each runs both ways here.")
+    elif arcs:
+        notes.append("Edges in opposite directions are the two directions of one link.")
+
+    capacities: dict[Hop, float] = {}
+    bundles: dict[frozenset[str], list[tuple[Hop, DraftLink]]] = {}
+    parallel: list[str] = []
+    for ((a, b), link), units in zip(placed, _capacities(placed, notes), strict=True):
+        if not units:
+            continue
+        bundles.setdefault(frozenset((a, b)), []).append(((a, b), link))
+        if (a, b) in capacities:
+            parallel.append(f"{a} - {b}")
+        for hop in [(a, b)] if link.directed and has_directions else [(a, b), (b, a)]:
+            capacities[hop] = capacities.get(hop, 0.0) + units
+    if parallel:
+        notes.append(
+            f"Merged {counted(len(parallel), 'parallel link')} by adding up capacities: "
+            f"{listed(dict.fromkeys(parallel), _EXAMPLES)}."
+        )
+    return tuple(_merged(bundle, capacities) for bundle in bundles.values())
+
+
+def _merged(bundle: list[tuple[Hop, DraftLink]], capacities: dict[Hop, float]) -> Link:
+    """A bundle has the worst delay and loss of its links, and the least cost."""
+    (a, b), _ = bundle[0]
+    forward, back = capacities[a, b], capacities.get((b, a))
+    return Link(
+        a,
+        b,
+        forward,
+        reverse_capacity=None if back == forward else back,
+        one_way=back is None,
+        delay_s=max(link.delay_s for _, link in bundle),
+        buffer_s=max(link.buffer_s for _, link in bundle),
+        loss=max(link.loss for _, link in bundle),
+        cost=min(link.cost for _, link in bundle),
+    )
+
+
+def _capacities(placed: list[tuple[Hop, DraftLink]], notes: list[str]) -> list[float]:
+    """In units, one for each link."""
+    links = [link for _, link in placed]
+    bare = [link for link in links if link.bare_capacity]
+    bare_unit = MBIT
+    if bare and any(link.bits_per_s for link in links):
+        raise InputError(
+            f"{bare[0].place}: the capacity {bare[0].bare_capacity:g} is ambiguous, since other "
+            f"links give a unit; write it as they do, as in {bare[0].bare_capacity:g} Mbit/s"
+        )
+    if bare:
+        if max(link.bare_capacity or 0 for link in bare) >= _LEAST_BARE_BITS_PER_S:
+            bare_unit = 1.0
+        unit_name = "Mbit/s" if bare_unit == MBIT else "bit/s"
+        notes.append(f"The capacities have no unit, and were read as {unit_name}.")
+    speeds = [
+        link.bits_per_s if link.bare_capacity is None else link.bare_capacity * bare_unit
+        for link in links
+    ]
+    for link, speed in zip(links, speeds, strict=True):
+        if speed:
+            _check_range(link.place, speed, "capacity")
+    if dead := [f"{a} - {b}" for ((a, b), _), s in zip(placed, speeds, strict=True) if s == 0]:
+        notes.append(
+            f"Left out {counted(len(dead), 'link')} of zero capacity: {listed(dead, _EXAMPLES)}."
+        )
+    known = [speed for speed in speeds if speed]
+    assumed = median_low(known) if known else _ASSUMED_BITS_PER_S
+    if missing := speeds.count(None):
+        notes.append(
+            f"Gave {counted(missing, 'link')} without a speed {format_rate(assumed)}"
+            + (", the median of the others." if known else "; only ratios are meaningful.")
+        )
+    return [(assumed if speed is None else speed) / MBIT for speed in speeds]
+
+
+def _demands(
+    drafts: list[DraftDemand], names: dict[str, str], notes: list[str]
+) -> tuple[Demand, ...]:
+    rates: dict[Hop, float] = {}
+    empty = 0
+    for demand in drafts:
+        source, destination = _ends(demand.place, (demand.source, demand.destination), names)
+        if source == destination or demand.bits_per_s == 0:
+            empty += 1
+            continue
+        _check_range(demand.place, demand.bits_per_s, "demand")
+        rates[source, destination] = rates.get((source, destination), 0) + demand.bits_per_s / MBIT
+    if empty:
+        notes.append(f"Left out {counted(empty, 'demand')} of zero, or from a node to itself.")
+    if merged := len(drafts) - empty - len(rates):
+        notes.append(f"Added {counted(merged, 'demand')} to others with the same ends.")
+    return tuple(Demand(source, destination, rate) for (source, destination), rate in rates.items())
+
+
+def _check_range(place: str, bits_per_s: float, what: str) -> None:
+    least, most = limits.LEAST_UNITS * MBIT, limits.MOST_UNITS * MBIT
+    if not math.isfinite(bits_per_s) or not least <= bits_per_s <= most:
+        raise InputError(
+            f"{place}: a {what} must be from {format_rate(least)} to {format_rate(most)}, "
+            f"not {format_rate(bits_per_s)}"
+        )
+
+
+def _note_loose_nodes(nodes: tuple[Node, ...], links: tuple[Link, ...], notes: list[str]) -> None:
+    linked = {end for link in links for end in (link.a, link.b)}
+    if alone := [node.name for node in nodes if node.name not in linked]:
+        notes.append(f"No link reaches {counted(len(alone), 'node')}: {listed(alone, _EXAMPLES)}.")
+    unplaced = [node.name for node in nodes if node.position is None]
+    if 0 < len(unplaced) < len(nodes):
+        notes.append(
+            f"Drawings put {counted(len(unplaced), 'node')} without coordinates near their "
+            f"neighbours: {listed(unplaced, _EXAMPLES)}."
+        )

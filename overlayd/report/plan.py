@@ -1,0 +1,170 @@
+"""A plan for people: on the terminal, and as a page beside its JSON and CSV."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from overlayd.network.capacity import Optimum
+from overlayd.network.names import counted, listed
+from overlayd.network.planning import Plan
+from overlayd.report import plan_results
+from overlayd.report.files import write_file
+from overlayd.report.page import Page
+from overlayd.report.summary import print_table, printable
+from overlayd.report.topology import topology_svg
+from overlayd.units import format_number, format_rate
+
+_MOST_ROWS_PRINTED = 12
+_MOST_ROWS_IN_PAGE = 60
+
+
+@dataclass(frozen=True)
+class _Section:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    remark: str = ""
+
+    def remark_for(self, shown: int, where: str) -> str:
+        hidden = len(self.rows) - shown
+        return (
+            f"{self.remark} {hidden:,} more are in {where}.".strip() if hidden > 0 else self.remark
+        )
+
+
+def print_plan(plan: Plan) -> None:
+    print(printable(_introduction(plan)))
+    for section in _summary(plan) + _details(plan):
+        print(f"\n{section.title}", end="", flush=True)
+        print_table(section.header, section.rows[:_MOST_ROWS_PRINTED])
+        if remark := section.remark_for(_MOST_ROWS_PRINTED, "--json and --out"):
+            print(printable(remark))
+
+
+def write_plan(directory: Path, plan: Plan) -> Path:
+    """Returns the page's path."""
+    write_file(directory / "plan.json", plan_results.plan_json(plan) + "\n")
+    plan_results.write_plan_tables(directory, plan)
+    page = Page(f"Plan for {printable(plan.scenario.name)}")
+    page.paragraph(_introduction(plan))
+    _add_sections(page, _summary(plan))
+    page.heading("Link load")
+    for caption, optimum in (("Before", plan.underlay), ("After", plan.overlay)):
+        how = "with the overlay" if optimum is plan.overlay else "on the underlay's own paths"
+        page.figure(
+            topology_svg(plan.scenario, plan_results.total_flows(plan, optimum)),
+            f"{caption}: {_total(plan, optimum.scale)} {how}. A link's width shows its capacity, "
+            "and its colour the load in its busier direction. Point at it for the figures.",
+        )
+    _add_sections(page, [*_details(plan), _demands(plan)])
+    if plan.scenario.notes:
+        page.heading("Defaults and merges")
+        page.bullets(plan.scenario.notes)
+    page.write(path := directory / "plan.html")
+    return path
+
+
+def _add_sections(page: Page, sections: list[_Section]) -> None:
+    for section in sections:
+        page.heading(section.title)
+        page.table(section.header, section.rows[:_MOST_ROWS_IN_PAGE])
+        if remark := section.remark_for(_MOST_ROWS_IN_PAGE, "plan.json"):
+            page.paragraph(remark)
+
+
+def _introduction(plan: Plan) -> str:
+    scenario = plan.scenario
+    nodes, links = plan_results.counts(plan)
+    names = f" ({listed(scenario.overlay_nodes)})" if scenario.overlay_nodes else ""
+    return (
+        f"{scenario.name}: {counted(nodes, 'node')} and {counted(links, 'link')}, with "
+        f"{counted(len(scenario.overlay_nodes), 'overlay node')}{names}, "
+        f"{counted(plan.tunnels, 'tunnel')} and {counted(len(scenario.demands), 'demand')}."
+    )
+
+
+def _summary(plan: Plan) -> list[_Section]:
+    scales = {
+        "underlay": plan.underlay.scale,
+        "overlay": plan.overlay.scale,
+        "ideal": plan.ideal_scale,
+    }
+    rows = [[name, format_number(s, 4), _total(plan, s)] for name, s in scales.items()]
+    capacity = _Section("Capacity", ["routing", "demands times", "in all"], rows, _verdict(plan))
+    return [capacity, *_placement(plan)]
+
+
+def _verdict(plan: Plan) -> str:
+    if not plan.overlay.scale:
+        return "No multiple of the demands fits."
+    ideal = f"{_share(plan, plan.overlay.scale)} of the ideal"
+    if plan.gain is None:
+        return f"Only the overlay can carry these demands. It reaches {ideal}."
+    if plan.gain > 1:
+        return f"The overlay carries {plan.gain:.2f} times what the underlay does, and {ideal}."
+    if plan.overlay.scale == plan.ideal_scale:
+        return "The underlay's own paths are already as good as any routing."
+    hint = "" if plan.placement else " See whether others would, with --place N."
+    return f"These overlay nodes gain nothing, and reach {ideal}.{hint}"
+
+
+def _placement(plan: Plan) -> list[_Section]:
+    if (placement := plan.placement) is None:
+        return []
+    steps = [("(none)", placement.scale_before)]
+    steps += zip(placement.routers, placement.scales, strict=True)
+    choice = f"choice of {counted(placement.asked, 'router')}"
+    remark = (
+        f"No {choice} does better."
+        if placement.proven_best
+        else f"This is the best {choice} that was found; there were too many to try all."
+    )
+    if placement.routers:
+        remark += " The other figures include these nodes."
+    if len(placement.routers) < placement.asked:
+        remark = f"Only {len(placement.routers)} of {placement.asked} would gain anything. {remark}"
+    rows = [[router, format_number(scale, 4), _share(plan, scale)] for router, scale in steps]
+    header = ["add one at", "demands times", "of the ideal"]
+    return [_Section("Where to add overlay nodes", header, rows, remark)]
+
+
+def _details(plan: Plan) -> list[_Section]:
+    carried = sum(demand.rate for demand in plan.scenario.demands) * plan.overlay.scale
+    relays = [[name, _rate(plan, r), f"{r / carried:.0%}"] for name, r in plan.relayed.items()]
+    flows = [
+        [f.source, f.destination, f.commodity, format_rate(f.bits_per_s), ", ".join(f.path[1:-1])]
+        for f in plan_results.tunnel_flows(plan)
+    ]
+    sections = [
+        _bottlenecks(plan, "Bottlenecks on the underlay's own paths", plan.underlay),
+        _bottlenecks(plan, "Bottlenecks with the overlay", plan.overlay),
+        _Section("Relays", ["relay", "passes on", "of all traffic"], relays),
+        _Section("Tunnels that carry the optimum", ["from", "to", "for", "rate", "through"], flows),
+    ]
+    return [section for section in sections if section.rows]
+
+
+def _bottlenecks(plan: Plan, title: str, optimum: Optimum) -> _Section:
+    rows = [[*hop, _rate(plan, plan.scenario.capacities[hop])] for hop in optimum.bottlenecks]
+    return _Section(title, ["from", "to", "capacity"], rows)
+
+
+def _demands(plan: Plan) -> _Section:
+    scales = (1.0, plan.underlay.scale, plan.overlay.scale)
+    rows = [
+        [demand.source, demand.destination, *(_rate(plan, demand.rate * s) for s in scales)]
+        for demand in sorted(plan.scenario.demands, key=lambda demand: -demand.rate)
+    ]
+    return _Section("Demands", ["from", "to", "given", "underlay", "overlay"], rows)
+
+
+def _rate(plan: Plan, units: float) -> str:
+    return format_rate(plan_results.bits_per_s(plan, units))
+
+
+def _total(plan: Plan, scale: float) -> str:
+    return _rate(plan, scale * sum(demand.rate for demand in plan.scenario.demands))
+
+
+def _share(plan: Plan, scale: float) -> str:
+    return f"{scale / plan.ideal_scale:.0%}" if plan.ideal_scale else "-"

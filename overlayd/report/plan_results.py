@@ -1,0 +1,123 @@
+"""A plan as JSON and as CSV. Rates are in bits per second."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from overlayd.network.capacity import Optimum, background_flows
+from overlayd.network.planning import Plan
+from overlayd.network.scenario import Hop
+from overlayd.report.spreadsheet import write_csv
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class LinkLoad:
+    """One direction of a link. The loads are shares of its capacity, background included."""
+
+    source: str
+    destination: str
+    capacity_bits_per_s: float
+    underlay_load: float
+    overlay_load: float
+
+
+@dataclass(frozen=True)
+class TunnelFlow:
+    source: str
+    destination: str
+    commodity: str
+    bits_per_s: float
+    path: tuple[str, ...]
+
+
+def total_flows(plan: Plan, optimum: Optimum) -> dict[Hop, float]:
+    """In units, with background traffic."""
+    background = background_flows(plan.scenario)
+    return {
+        hop: optimum.link_flows.get(hop, 0.0) + background.get(hop, 0.0)
+        for hop in plan.scenario.capacities
+    }
+
+
+def link_loads(plan: Plan) -> list[LinkLoad]:
+    before, after = total_flows(plan, plan.underlay), total_flows(plan, plan.overlay)
+    return [
+        LinkLoad(
+            *hop,
+            bits_per_s(plan, units),
+            round(before[hop] / units, 6),
+            round(after[hop] / units, 6),
+        )
+        for hop, units in plan.scenario.capacities.items()
+    ]
+
+
+def tunnel_flows(plan: Plan) -> list[TunnelFlow]:
+    """The largest first."""
+    flows = [
+        TunnelFlow(
+            tunnel.source, tunnel.destination, commodity, bits_per_s(plan, rate), tunnel.path
+        )
+        for (tunnel, commodity), rate in plan.overlay.tunnel_flows.items()
+    ]
+    return sorted(flows, key=lambda flow: -flow.bits_per_s)
+
+
+def bits_per_s(plan: Plan, units: float) -> float:
+    return float(f"{units * plan.scenario.unit_bits_per_s:.7g}")
+
+
+def counts(plan: Plan) -> tuple[int, int]:
+    """The nodes and links that the file holds."""
+    return plan.scenario.source_counts or (len(plan.scenario.nodes), len(plan.scenario.links))
+
+
+def plan_json(plan: Plan) -> str:
+    scenario = plan.scenario
+    nodes, links = counts(plan)
+    document = {
+        "version": FORMAT_VERSION,
+        "scenario": scenario.name,
+        "nodes": nodes,
+        "links": links,
+        "tunnels": plan.tunnels,
+        "scale": {
+            "underlay": plan.underlay.scale,
+            "overlay": plan.overlay.scale,
+            "ideal": plan.ideal_scale,
+        },
+        "gain": plan.gain and round(plan.gain, 6),
+        "share_of_ideal": plan.share_of_ideal and round(plan.share_of_ideal, 6),
+        "unit_bits_per_s": scenario.unit_bits_per_s,
+        "overlay_nodes": scenario.overlay_nodes,
+        "demands": [
+            {"source": d.source, "destination": d.destination, "rate": d.rate}
+            for d in scenario.demands
+        ],
+        "optimum": [float(f"{d.rate * plan.overlay.scale:.7g}") for d in scenario.demands],
+        "bottlenecks": {"underlay": plan.underlay.bottlenecks, "overlay": plan.overlay.bottlenecks},
+        "relayed_bits_per_s": {name: bits_per_s(plan, r) for name, r in plan.relayed.items()},
+        "tunnel_flows": [asdict(flow) for flow in tunnel_flows(plan)],
+        "link_loads": [asdict(load) for load in link_loads(plan)],
+        "placement": plan.placement and asdict(plan.placement),
+        "notes": scenario.notes,
+    }
+    return json.dumps(document, allow_nan=False)
+
+
+def write_plan_tables(directory: Path, plan: Plan) -> None:
+    write_csv(
+        directory / "links.csv",
+        ["source", "destination", "capacity_bits_per_s", "underlay_load", "overlay_load"],
+        (list(asdict(load).values()) for load in link_loads(plan)),
+    )
+    write_csv(
+        directory / "tunnels.csv",
+        ["source", "destination", "commodity", "bits_per_s", "path"],
+        (
+            [flow.source, flow.destination, flow.commodity, flow.bits_per_s, " > ".join(flow.path)]
+            for flow in tunnel_flows(plan)
+        ),
+    )
