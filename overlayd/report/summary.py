@@ -59,7 +59,7 @@ def run_warnings(experiment: Experiment) -> list[str]:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str | Verdict]]) -> None:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=False)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for name in header:
         table.add_column(Text(printable(name)), overflow="fold")
     for row in rows:
@@ -68,10 +68,14 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str | Verdict]]) 
     Console(width=None if sys.stdout.isatty() else 400).print(table)
 
 
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        print(f"note: {printable(note)}", file=sys.stderr)
+
+
 def print_results(experiment: Experiment, as_json: bool = False) -> None:
     """Results go to standard output; notes and warnings to standard error."""
-    for note in experiment.notes:
-        print(f"note: {printable(note)}", file=sys.stderr)
+    print_notes(experiment.notes)
     for warning in run_warnings(experiment):
         print(f"warning: {printable(warning)}", file=sys.stderr)
     if as_json:

@@ -29,11 +29,7 @@ def expand_runs(
     Plug-ins are loaded here, so that a bad one is refused before anything runs.
     """
     for load in loads or own_loads:
-        if not 0 <= load <= MAX_LOAD:
-            raise InputError(
-                f"load {load:g} is out of range; give a multiple of the scenario's demands "
-                f"from 0 to {MAX_LOAD:g}, such as 0.9"
-            )
+        check_load(load)
     wanted = own_comparison
     if policies or estimators or not own_comparison:
         named: Sequence[str | None] = estimators or [None]
@@ -46,6 +42,14 @@ def expand_runs(
         for load in dict.fromkeys(loads or own_loads or [0.9])
         for policy, estimator in routings
     ]
+
+
+def check_load(load: float) -> None:
+    if not 0 <= load <= MAX_LOAD:
+        raise InputError(
+            f"load {load:g} is out of range; give a multiple of the scenario's demands "
+            f"from 0 to {MAX_LOAD:g}, such as 0.9"
+        )
 
 
 def _routing(policy: str, estimator: str | None) -> tuple[str, str | None]:

@@ -1,0 +1,211 @@
+"""`overlayd sim`: experiments in the slotted simulator."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from overlayd.errors import InputError
+from overlayd.routing.registry import ESTIMATOR_NAMES, POLICY_NAMES
+
+if TYPE_CHECKING:
+    from overlayd.report.results import Experiment
+
+app = typer.Typer(help="Experiments in the paper's slotted model. They need no root.")
+
+_OWN = "or your own, as FILE.py:CLASS or MODULE:CLASS. May repeat."
+Policies = Annotated[
+    list[str] | None, typer.Option("--policy", help=f"{', '.join(POLICY_NAMES)}, {_OWN}")
+]
+Estimators = Annotated[
+    list[str] | None, typer.Option("--estimator", help=f"{', '.join(ESTIMATOR_NAMES)}, {_OWN}")
+]
+Loads = Annotated[
+    list[float] | None, typer.Option("--load", help="A multiple of the demands. May repeat.")
+]
+Slots = Annotated[int, typer.Option(help="The length of a run; the first half is the warm-up.")]
+FirstSeed = Annotated[int, typer.Option("--seed", min=0, help="The first seed.")]
+Buffer = Annotated[
+    str | None,
+    typer.Option(
+        metavar="PACKETS",
+        help="The size of each router queue, or 'scenario' for each link's own. Default: infinite.",
+    ),
+]
+FeedbackDelay = Annotated[
+    int, typer.Option(help="Slots by which reports and neighbours' backlogs are late.")
+]
+ProbePeriods = Annotated[
+    list[int] | None,
+    typer.Option("--probe-period", help="Slots between probes. May repeat. Default: 10."),
+]
+Frame = Annotated[int, typer.Option(help="Slots between the centralized policy's decisions.")]
+Overlay = Annotated[
+    list[str] | None, typer.Option(help="Where to put an overlay node, as in plan. May repeat.")
+]
+Demands = Annotated[
+    list[str] | None, typer.Option("--demand", help="Traffic to carry, as in plan. May repeat.")
+]
+Jobs = Annotated[
+    int | None, typer.Option(min=1, max=1024, help="Runs at a time. Default: one for each core.")
+]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write data and an HTML report.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
+
+
+@app.command()
+def run(
+    scenario: Annotated[str, typer.Argument(help="A built-in name, or a file.")],
+    policies: Policies = None,
+    estimators: Estimators = None,
+    loads: Loads = None,
+    seeds: Annotated[
+        list[int] | None, typer.Option("--seed", help="May repeat. Default: 1.")
+    ] = None,
+    slots: Slots = 40_000,
+    buffer: Buffer = None,
+    feedback_delay: FeedbackDelay = 0,
+    probe_periods: ProbePeriods = None,
+    frame: Frame = 20,
+    overlay: Overlay = None,
+    demands: Demands = None,
+    jobs: Jobs = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate a scenario. With no options, run its own comparison."""
+    from overlayd.network.prepare import runnable_scenario
+    from overlayd.report.topology import topology_svg
+    from overlayd.sim.settings import Settings
+    from overlayd.sim.sweeps import Sweep, sweep_scenario
+
+    base = Settings(slots=slots, buffer=_buffer(buffer), feedback_delay=feedback_delay, frame=frame)
+    network = runnable_scenario(scenario, overlay or (), demands or ())
+    sweep = Sweep(
+        base, policies or (), estimators or (), loads or (), seeds or (), probe_periods or ()
+    )
+    _prepare(out)
+    experiment = sweep_scenario(network, sweep, jobs)
+    _publish(experiment, out, as_json, topology_svg(network) if out else "")
+
+
+@app.command()
+def random(
+    networks: Annotated[int, typer.Option(min=1, max=1000, help="How many to draw.")] = 20,
+    policies: Policies = None,
+    estimators: Estimators = None,
+    loads: Loads = None,
+    first_seed: FirstSeed = 1,
+    slots: Slots = 40_000,
+    buffer: Buffer = None,
+    feedback_delay: FeedbackDelay = 0,
+    probe_periods: ProbePeriods = None,
+    frame: Frame = 20,
+    jobs: Jobs = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate seeded random networks, on which load 1 is the LP's bound."""
+    from overlayd.sim.settings import Settings
+    from overlayd.sim.sweeps import Sweep, sweep_random_networks
+
+    base = Settings(slots=slots, buffer=_buffer(buffer), feedback_delay=feedback_delay, frame=frame)
+    seeds = range(first_seed, first_seed + networks)
+    sweep = Sweep(base, policies or (), estimators or (), loads or (), seeds, probe_periods or ())
+    _prepare(out)
+    _publish(sweep_random_networks(sweep, jobs), out, as_json)
+
+
+@app.command()
+def paper(
+    out: Out = Path("results/paper"),
+    slots: Slots = 30_000,
+    seeds: Annotated[int, typer.Option(min=1, max=50, help="Seeds for each point.")] = 3,
+    first_seed: FirstSeed = 1,
+    jobs: Jobs = None,
+    as_json: Json = False,
+) -> None:
+    """Run all of the paper's experiments, redraw its figures and check its claims."""
+    import msgspec
+
+    from overlayd.report.results import FORMAT_VERSION
+    from overlayd.report.summary import print_table
+    from overlayd.sim.paper.claims import judge
+    from overlayd.sim.paper.experiments import run_paper
+    from overlayd.sim.paper.report import CLAIM_HEADER, claim_rows, write_paper
+
+    _prepare(out)
+    findings = run_paper(slots, range(first_seed, first_seed + seeds), jobs)
+    claims = judge(findings)
+    if as_json:
+        print(msgspec.json.encode({"version": FORMAT_VERSION, "claims": claims}).decode())
+    else:
+        print_table(CLAIM_HEADER, claim_rows(claims))
+    if out:
+        print(f"wrote {write_paper(out, findings, claims)}", file=sys.stderr)
+
+
+@app.command()
+def dual(
+    scenario: Annotated[
+        str | None, typer.Argument(help="Default: the paper's chain of capacities 3, 1 and 2.")
+    ] = None,
+    load: Annotated[float, typer.Option(help="A multiple of the demands.")] = 0.9,
+    step: Annotated[float, typer.Option(help="The step size of the prices.")] = 1.0,
+    seed: Annotated[int, typer.Option(help="For ties, and for the real queues' arrivals.")] = 1,
+    slots: Slots = 10_000,
+    overlay: Overlay = None,
+    demands: Demands = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Run the dual method on fluid flows, and set its prices beside OORP's real queues."""
+    from overlayd.network.prepare import runnable_scenario
+    from overlayd.report.summary import print_notes
+    from overlayd.report.sweep import check_load
+    from overlayd.sim import prices
+
+    check_load(load)
+    if scenario is None and (overlay or demands):
+        raise InputError("--overlay and --demand need a scenario")
+    network = prices.chain(3, 1, 2)
+    if scenario is not None:
+        network = runnable_scenario(scenario, overlay or (), demands or ())
+    print_notes(network.notes)
+    if network.events:
+        print_notes(["events change the real queues only; the dual method's network is fixed"])
+    _prepare(out)
+    comparison = prices.compare_prices(network, load, slots, step, seed)
+    prices.print_prices(comparison, as_json)
+    if out:
+        print(f"wrote {prices.write_prices(out, comparison)}", file=sys.stderr)
+
+
+def _buffer(text: str | None) -> int | Literal["scenario"] | None:
+    word = "infinite" if text is None else text.strip().lower()
+    if word == "infinite":
+        return None
+    try:
+        return "scenario" if word == "scenario" else int(word)
+    except ValueError:
+        raise InputError(
+            f"--buffer {text!r} is not understood; give a number of packets, scenario or infinite"
+        ) from None
+
+
+def _prepare(out: Path | None) -> None:
+    from overlayd.report.files import prepare_directory
+
+    if out:
+        prepare_directory(out)
+
+
+def _publish(experiment: "Experiment", out: Path | None, as_json: bool, topology: str = "") -> None:
+    from overlayd.report.summary import print_results
+
+    print_results(experiment, as_json)
+    if out:
+        from overlayd.report.experiment import write_experiment
+
+        print(f"wrote {write_experiment(out, experiment, topology)}", file=sys.stderr)

@@ -1,0 +1,147 @@
+"""Runs one simulation and measures it, in memory that does not grow with its length."""
+
+import traceback
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+import overlayd
+from overlayd.errors import OverlaydError
+from overlayd.network.scenario import Scenario
+from overlayd.report.results import Experiment, RunResult, Series, TunnelUse, delivered_fraction
+from overlayd.report.stability import is_stable
+from overlayd.sim.settings import Settings
+from overlayd.sim.simulation import Simulation
+
+SAMPLES = 200
+
+
+@dataclass(frozen=True, slots=True)
+class _Reading:
+    """Counts since the start of the run."""
+
+    slot: int
+    backlog_sum: int
+    offered: list[int]
+    delivered: list[int]
+    sent: list[int]
+    dropped: int
+    in_routers: int
+
+
+def simulate(
+    scenario: Scenario, settings: Settings, on_progress: Callable[[int], None] = lambda slots: None
+) -> RunResult:
+    """The first half of the slots is the warm-up."""
+    try:
+        return _simulate(scenario, settings, on_progress)
+    except OverlaydError:
+        raise
+    except Exception as error:
+        plugins = [name for name in (settings.policy, settings.estimator) if name and ":" in name]
+        if not plugins:
+            raise
+        frames = traceback.extract_tb(error.__traceback__)
+        package = Path(overlayd.__file__).parent
+        theirs = [frame for frame in frames if package not in Path(frame.filename).parents]
+        where = f" at {theirs[0].filename}, line {theirs[0].lineno}" if theirs else ""
+        cause = f"{type(error).__name__}: {error}"
+        raise OverlaydError(f"{' with '.join(plugins)} failed{where}: {cause}") from error
+
+
+def new_experiment(scenario: Scenario, settings: Settings, runs: list[RunResult]) -> Experiment:
+    return Experiment(
+        scenario=scenario.name,
+        testbed="simulator",
+        time_unit="slots",
+        duration=settings.slots,
+        warm_up=settings.slots // 2,
+        commodities=[f"{demand.source} \u2192 {demand.destination}" for demand in scenario.demands],
+        notes=list(scenario.notes),
+        runs=runs,
+    )
+
+
+def _simulate(
+    scenario: Scenario, settings: Settings, on_progress: Callable[[int], None]
+) -> RunResult:
+    simulation = Simulation(scenario, settings)
+    demands, tally = len(scenario.demands), simulation.tally
+    samples = min(SAMPLES, settings.slots // 2 * 2)
+    readings = [_read(simulation, demands, 0)]
+    backlog_sum = 0
+    for sample in range(1, samples + 1):
+        slots = settings.slots * sample // samples - simulation.now
+        for _ in range(slots):
+            simulation.step()
+            backlog_sum += tally.inside
+        readings.append(_read(simulation, demands, backlog_sum))
+        on_progress(slots)
+    return _summarise(simulation, settings, readings)
+
+
+def _read(simulation: Simulation, demands: int, backlog_sum: int) -> _Reading:
+    tally = simulation.tally
+    return _Reading(
+        simulation.now,
+        backlog_sum,
+        tally.offered[:demands],
+        tally.delivered[:demands],
+        [tunnel.sent_packets for tunnel in simulation.tunnels],
+        sum(tally.dropped[:demands]),
+        sum(link.held for link in simulation.links.values()),
+    )
+
+
+def _summarise(simulation: Simulation, settings: Settings, readings: list[_Reading]) -> RunResult:
+    def rates(counts: Sequence[int]) -> list[float]:
+        steps = zip(pairwise(counts), pairwise(readings), strict=True)
+        return [round((b - a) / (end.slot - start.slot), 4) for (a, b), (start, end) in steps]
+
+    middle = len(readings) // 2
+    first, last, tally = readings[middle], readings[-1], simulation.tally
+    slots = last.slot - first.slot
+    offered = [b - a for a, b in zip(first.offered, last.offered, strict=True)]
+    delivered = [b - a for a, b in zip(first.delivered, last.delivered, strict=True)]
+    backlogs = rates([reading.backlog_sum for reading in readings])
+    warnings = (tunnel.estimator.warning(last.slot) for tunnel in simulation.tunnels if tunnel.up)
+    return RunResult(
+        policy=settings.policy,
+        estimator=settings.estimator,
+        load=settings.load,
+        seed=settings.seed,
+        variant=settings.variant,
+        stable=is_stable(offered, delivered, backlogs[middle:]),
+        delivered_fraction=delivered_fraction(offered, delivered),
+        mean_backlog_packets=(last.backlog_sum - first.backlog_sum) / slots,
+        throughput=[packets / slots for packets in delivered],
+        offered=[packets / slots for packets in offered],
+        dropped_packets=last.dropped - first.dropped,
+        warnings=list(dict.fromkeys(filter(None, warnings))),
+        details={
+            "packets": {
+                "offered": sum(tally.offered),
+                "delivered": sum(tally.delivered),
+                "dropped": sum(tally.dropped),
+                "queued": simulation.count_packets(),
+            }
+        },
+        tunnels=[
+            TunnelUse(
+                path=list(tunnel.path),
+                rate=(last.sent[index] - first.sent[index]) / slots,
+                rates=rates([reading.sent[index] for reading in readings]),
+            )
+            for index, tunnel in enumerate(simulation.tunnels)
+        ],
+        series=Series(
+            times=[reading.slot for reading in readings[1:]],
+            backlog_packets=backlogs,
+            router_backlog_packets=[reading.in_routers for reading in readings[1:]],
+            throughput=[
+                rates([reading.delivered[index] for reading in readings])
+                for index in range(len(offered))
+            ],
+        ),
+    )

@@ -1,0 +1,57 @@
+"""What `sim paper` leaves: a page, each figure by itself, and the data behind them."""
+
+from collections.abc import Sequence
+from dataclasses import astuple
+from pathlib import Path
+
+from overlayd.report import summary
+from overlayd.report.files import write_file
+from overlayd.report.page import Page, Verdict
+from overlayd.report.plots import svg
+from overlayd.report.spreadsheet import write_csv
+from overlayd.report.stability import RULE
+from overlayd.report.topology import topology_svg
+from overlayd.sim.paper import experiments as paper
+from overlayd.sim.paper.claims import CAPACITIES, Claim, describe_limit
+from overlayd.sim.paper.figures import draw
+
+CLAIM_HEADER = ("topic", "the paper's claim", "measured", "holds")
+
+
+def claim_rows(claims: Sequence[Claim]) -> list[list[str | Verdict]]:
+    return [
+        [c.topic, c.claim, c.measured, Verdict("yes" if c.holds else "no", c.holds)] for c in claims
+    ]
+
+
+def write_paper(directory: Path, findings: paper.Findings, claims: Sequence[Claim]) -> Path:
+    for name, experiment in findings.experiments.items():
+        write_file(directory / f"{name}.json", experiment.to_json())
+        summary.write_run_csv(directory / f"{name}.csv", experiment)
+    write_csv(
+        directory / "claims.csv", ("topic", "claim", "measured", "holds"), map(astuple, claims)
+    )
+    sample = findings.experiments["rate-control"]
+    page = Page("The paper's results, simulated")
+    page.paragraph(
+        "Rai, Singh and Modiano, \u201cA Distributed Algorithm for Throughput Optimal Routing in "
+        f"Overlay Networks\u201d. Each point is {len(sample.runs)} seeds of {sample.duration:,} "
+        f"slots, of which the first half warm up. {RULE}"
+    )
+    page.heading("Claims")
+    page.table(CLAIM_HEADER, claim_rows(claims))
+    page.paragraph("delay-window is not in the paper. It needs no help from routers, and is:")
+    page.bullets(
+        f"{describe_limit(findings.runs(name, paper.DELAY_WINDOW))} on {name}"
+        for name in CAPACITIES
+    )
+    for plate in draw(findings):
+        write_file(directory / f"{plate.name}.svg", markup := svg(plate.figure))
+        page.heading(plate.title)
+        page.figure(markup, plate.caption)
+    page.heading("Networks")
+    page.paragraph("The mesh is a reconstruction from the paper's text, whose figure is missing.")
+    for name in ("counterexample", "mesh", "rate-control"):
+        page.figure(topology_svg(findings.scenarios[name]), name)
+    page.write(path := directory / "report.html")
+    return path

@@ -1,0 +1,110 @@
+"""Spreads simulations over the cores, and shows their progress on standard error."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from multiprocessing.sharedctypes import Synchronized
+
+from rich.console import Console
+from rich.progress import Progress
+
+from overlayd.errors import OverlaydError
+from overlayd.network.scenario import Scenario
+from overlayd.report.results import RunResult
+from overlayd.sim.measure import simulate
+from overlayd.sim.settings import Settings
+
+Job = tuple[Scenario, Settings]
+
+_REFRESH_S = 0.2
+_LOG_LINE_S = 10.0
+_CANCELLED = -1
+
+_slots_done: "Synchronized[int]"  # In a worker: shared with the parent, and with the others.
+
+
+def run_all(jobs: Sequence[Job], workers: int | None = None) -> list[RunResult]:
+    """The results come in the order of the jobs, and do not depend on the number of workers."""
+    workers = min(workers or len(os.sched_getaffinity(0)), len(jobs))
+    with _progress(len(jobs), sum(settings.slots for _, settings in jobs)) as show:
+        return _run_here(jobs, show) if workers <= 1 else _run_in_pool(jobs, workers, show)
+
+
+def _run_here(jobs: Sequence[Job], show: Callable[[int], None]) -> list[RunResult]:
+    done = 0
+
+    def advance(slots: int) -> None:
+        nonlocal done
+        show(done := done + slots)
+
+    return [simulate(*job, advance) for job in jobs]
+
+
+def _run_in_pool(jobs: Sequence[Job], workers: int, show: Callable[[int], None]) -> list[RunResult]:
+    context = multiprocessing.get_context("fork")  # Spares each worker a second of imports.
+    done = context.Value("q", 0)
+    pool = ProcessPoolExecutor(workers, context, _start_worker, (done,))
+    try:
+        futures = [pool.submit(_work, job) for job in jobs]
+        pending = set(futures)
+        while pending:
+            finished, pending = wait(pending, _REFRESH_S, FIRST_EXCEPTION)
+            for future in finished:
+                future.result()
+            show(done.value)
+        return [future.result() for future in futures]
+    except BrokenProcessPool as error:
+        raise OverlaydError("a simulation was killed, perhaps for want of memory") from error
+    finally:
+        done.get_obj().value = _CANCELLED << 62  # Stays negative whatever is added; takes no lock.
+        pool.shutdown(cancel_futures=True)
+
+
+def _start_worker(done: "Synchronized[int]") -> None:
+    global _slots_done
+    _slots_done = done
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent ends the sweep.
+
+
+def _work(job: Job) -> RunResult:
+    return simulate(*job, _report)
+
+
+def _report(slots: int) -> None:
+    with _slots_done.get_lock():
+        _slots_done.value += slots
+        if _slots_done.value < 0:
+            raise OverlaydError("the sweep was cancelled")
+
+
+@contextmanager
+def _progress(runs: int, slots: int) -> Iterator[Callable[[int], None]]:
+    """A bar on a terminal; otherwise a line now and then."""
+    title = f"simulating {runs} {'run' if runs == 1 else 'runs'}"
+    shown_at = time.monotonic()
+    interactive = sys.stderr.isatty()
+    # Its own refreshing would be a thread, and the workers are forked.
+    bar = Progress(console=Console(stderr=True), auto_refresh=False, transient=True)
+    task = bar.add_task(title, total=slots)
+
+    def show(done: int) -> None:
+        nonlocal shown_at
+        if time.monotonic() - shown_at >= (_REFRESH_S if interactive else _LOG_LINE_S):
+            shown_at = time.monotonic()
+            if interactive:
+                bar.update(task, completed=done, refresh=True)
+            else:
+                print(f"{title}: {done / slots:.0%}", file=sys.stderr)
+
+    if interactive:
+        with bar:
+            yield show
+    else:
+        print(title, file=sys.stderr)
+        yield show

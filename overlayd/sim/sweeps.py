@@ -1,0 +1,103 @@
+"""Experiments as the command line describes them: every combination of what may repeat."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+from overlayd.errors import InputError
+from overlayd.network.random_networks import random_scenario
+from overlayd.network.scenario import Scenario
+from overlayd.report.results import Experiment
+from overlayd.report.sweep import expand_runs
+from overlayd.routing import registry
+from overlayd.routing.estimator import Estimator
+from overlayd.sim.measure import new_experiment
+from overlayd.sim.pool import run_all
+from overlayd.sim.settings import Settings, slot_s
+
+MAX_RUNS = 10_000
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """What is left empty comes from the scenario, or from `base`."""
+
+    base: Settings
+    policies: Sequence[str] = ()
+    estimators: Sequence[str] = ()
+    loads: Sequence[float] = ()
+    seeds: Sequence[int] = ()
+    probe_periods: Sequence[int] = ()
+
+    def expand(self, scenario: Scenario) -> list[Settings]:
+        own = scenario.comparison
+        own_estimators: Sequence[str | None] = own.estimators or [None]
+        routings = list(product(own.policies or [registry.DEFAULT_POLICY], own_estimators))
+        choices = expand_runs(self.policies, self.estimators, self.loads, routings, own.loads)
+        periods = list(dict.fromkeys(self.probe_periods or [self.base.probe_period]))
+        seeds = dict.fromkeys(self.seeds or [self.base.seed])
+        if (count := len(choices) * len(periods) * len(seeds)) > MAX_RUNS:
+            raise InputError(f"that is {count:,} runs, and the limit is {MAX_RUNS:,}")
+        runs = []
+        for choice in choices:
+            varied = len(periods) > 1 and _sends_probes(choice.estimator)
+            runs += [
+                replace(
+                    self.base,
+                    policy=choice.policy,
+                    estimator=choice.estimator,
+                    load=choice.load,
+                    seed=seed,
+                    probe_period=period,
+                    variant=f"period {period}" if varied else "",
+                )
+                for period, seed in product(periods if varied else periods[:1], seeds)
+            ]
+        return runs
+
+
+def sweep_scenario(scenario: Scenario, sweep: Sweep, workers: int | None) -> Experiment:
+    runs = run_all([(scenario, settings) for settings in sweep.expand(scenario)], workers)
+    experiment = new_experiment(scenario, sweep.base, runs)
+    experiment.settings = _described(sweep)
+    experiment.notes += _notes(scenario, sweep)
+    return experiment
+
+
+def sweep_random_networks(sweep: Sweep, workers: int | None) -> Experiment:
+    """Each seed draws its own network, on which load 1 is the LP's bound."""
+    networks = {seed: random_scenario(seed) for seed in sweep.seeds}
+    first = networks[sweep.seeds[0]]
+    runs = run_all([(networks[run.seed], run) for run in sweep.expand(first)], workers)
+    experiment = new_experiment(replace(first, name="random networks"), sweep.base, runs)
+    experiment.commodities = [f"commodity {n + 1}" for n in range(len(first.demands))]
+    experiment.settings = _described(sweep)
+    return experiment
+
+
+def _sends_probes(estimator: str | None) -> bool:
+    if estimator is None:
+        return False
+    return registry.load_estimator(estimator).probe_due is not Estimator.probe_due
+
+
+def _described(sweep: Sweep) -> dict[str, object]:
+    base = sweep.base
+    return {
+        "buffer_packets": base.buffer or "infinite",
+        "feedback_delay_slots": base.feedback_delay,
+        "probe_period_slots": list(sweep.probe_periods or [base.probe_period]),
+        "frame_slots": base.frame,
+    }
+
+
+def _notes(scenario: Scenario, sweep: Sweep) -> list[str]:
+    notes = []
+    slot = slot_s(scenario)
+    if scenario.events or any(link.delay_s for link in scenario.links):
+        notes.append(f"delays and events are rounded to slots of {slot * 1000:.3g} ms")
+    if scenario.events and (needed := round(scenario.events[-1].at_s / slot)) >= sweep.base.slots:
+        notes.append(f"the run ends before the last event, which is in slot {needed:,}")
+    if sweep.loads and any(demand.utility for demand in scenario.demands):
+        notes.append("--load does not change what rate-controlled sources send")
+    return notes
