@@ -31,6 +31,14 @@ DemandOption = Annotated[
         help="Traffic, such as Denver:Chicago=200mbit, in place of the scenario's. May repeat.",
     ),
 ]
+MetricOption = Annotated[
+    str | None,
+    typer.Option(
+        "--metric",
+        metavar="hops|capacity|distance",
+        help="What the routers' paths minimise. By default the file's costs, or else hops.",
+    ),
+]
 ScaleOption = Annotated[
     float | None,
     typer.Option(

@@ -6,13 +6,14 @@ from typing import Annotated
 
 import typer
 
-from overlayd.cli.network_options import DemandOption, OverlayOption, ScenarioArgument
+from overlayd.cli.network_options import DemandOption, MetricOption, OverlayOption, ScenarioArgument
 
 
 def plan(
     scenario: ScenarioArgument,
     overlay: OverlayOption = None,
     demand: DemandOption = None,
+    metric: MetricOption = None,
     place: Annotated[
         int | None,
         typer.Option(metavar="N", help="Propose where N more overlay nodes gain most."),
@@ -28,6 +29,7 @@ def plan(
     For example: overlayd plan topozoo/Geant2012 --place 2 --out geant
     """
     from overlayd.network.choices import apply_choices
+    from overlayd.network.link_costs import with_metric
     from overlayd.network.load import load_scenario
     from overlayd.network.planning import make_plan
     from overlayd.report.files import prepare_directory
@@ -35,7 +37,7 @@ def plan(
     from overlayd.report.plan_results import plan_json
     from overlayd.report.summary import printable
 
-    network = load_scenario(scenario)
+    network = with_metric(load_scenario(scenario), metric)
     chosen = apply_choices(network, overlay or (), demand or (), will_place=place is not None)
     if out is not None:
         prepare_directory(out)

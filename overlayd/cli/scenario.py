@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from overlayd.cli.network_options import DemandOption, OverlayOption, ScenarioArgument
+from overlayd.cli.network_options import DemandOption, MetricOption, OverlayOption, ScenarioArgument
 
 app = typer.Typer(help="List the built-in networks, or print one to start your own from.")
 
@@ -33,20 +33,26 @@ def list_scenarios(
 
 @app.command()
 def show(
-    scenario: ScenarioArgument, overlay: OverlayOption = None, demand: DemandOption = None
+    scenario: ScenarioArgument,
+    overlay: OverlayOption = None,
+    demand: DemandOption = None,
+    metric: MetricOption = None,
 ) -> None:
     """Print any network as a scenario file, to edit.
 
     For example: overlayd scenario show mesh > mine.toml
     """
     from overlayd.network.choices import apply_choices
+    from overlayd.network.link_costs import with_metric
     from overlayd.network.load import builtin_path, load_scenario
     from overlayd.network.prepare import with_demands_at_bound
     from overlayd.network.scenario_writer import scenario_toml
 
-    if (builtin := builtin_path(scenario)) and not overlay and not demand:
+    if (builtin := builtin_path(scenario)) and not (overlay or demand or metric):
         sys.stdout.buffer.write(builtin.read_bytes())
         return
-    chosen = apply_choices(load_scenario(scenario), overlay or (), demand or ())
+    chosen = apply_choices(
+        with_metric(load_scenario(scenario), metric), overlay or (), demand or ()
+    )
     network = with_demands_at_bound(chosen.scenario) if chosen.only_proportions else chosen.scenario
     sys.stdout.buffer.write(scenario_toml(network).encode())  # TOML is UTF-8 in every locale.

@@ -122,7 +122,11 @@ def _placement(plan: Plan) -> list[_Section]:
     if placement.routers:
         remark += " The other figures include these nodes."
     if len(placement.routers) < placement.asked:
-        remark = f"Only {len(placement.routers)} of {placement.asked} would gain anything. {remark}"
+        remark = (
+            f"It takes only {len(placement.routers)} to get this far. {remark}"
+            if placement.routers
+            else f"Nothing was gained by adding any. {remark}"
+        )
     rows = [[router, format_number(scale, 4), _share(plan, scale)] for router, scale in steps]
     header = ["add one at", "demands times", "of the ideal"]
     return [_Section("Where to add overlay nodes", header, rows, remark)]

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from html import escape
 
+from overlayd.network.hosts import host_at
 from overlayd.network.scenario import Hop, Link, Scenario
 from overlayd.report.layout import Point, lay_out
 from overlayd.units import format_rate
 
-_WIDTH, _MOST_HEIGHT, _MARGIN_X, _MARGIN_Y, _LEGEND_HEIGHT = 760, 440, 90, 46, 26
+_WIDTH, _MOST_HEIGHT, _MARGIN_X, _MARGIN_Y, _LEGEND_HEIGHT = 820, 720, 70, 40, 26
 _FONT_PX, _CHARACTER_PX, _LONGEST_LABEL = 12, 6.8, 24
 _MOST_NODES_DRAWN_LARGE = 80
 _OVERLAY_COLOUR, _LINK_COLOUR, _IDLE_COLOUR = "#1c2128", "#9aa4af", "#d8dee4"
@@ -29,12 +31,14 @@ def topology_svg(scenario: Scenario, link_flows: Mapping[Hop, float] | None = No
 
     All text is escaped, so the markup can go into a page as it is.
     """
-    radius = 6.0 if len(scenario.nodes) <= _MOST_NODES_DRAWN_LARGE else 2.5
-    points, height = lay_out(scenario, _WIDTH, _MOST_HEIGHT, gap=2 * radius + 9)
+    scenario = _with_hosts_folded(scenario)
+    radius = 5.0 if len(scenario.nodes) <= _MOST_NODES_DRAWN_LARGE else 2.5
+    most_height = min(_MOST_HEIGHT, 200 + 14 * len(scenario.nodes))
+    points, height = lay_out(scenario, _WIDTH, most_height, gap=2 * radius + 9)
     widest = max(scenario.capacities.values())
     links = sorted(scenario.links, key=lambda link: _load(link, link_flows or {}))
     parts = [
-        *(_link(scenario, link, points, link_flows, radius * 0.75, widest) for link in links),
+        *(_link(scenario, link, points, link_flows, radius * 0.7, widest) for link in links),
         *(_node(name, points[name], radius, overlay=False) for name in scenario.routers),
         *(_node(name, points[name], 6.0, overlay=True) for name in scenario.overlay_nodes),
         *_labels(scenario, points, radius),
@@ -49,6 +53,19 @@ def topology_svg(scenario: Scenario, link_flows: Mapping[Hop, float] | None = No
         + "\n".join(parts)
         + "</svg>"
     )
+
+
+def _with_hosts_folded(scenario: Scenario) -> Scenario:
+    """On a map, a router and the host that was put beside it are one overlay node."""
+    hosts = {host: router for router in scenario.routers if (host := host_at(scenario, router))}
+    links = tuple(link for link in scenario.links if link.a not in hosts and link.b not in hosts)
+    sites = set(hosts.values())
+    nodes = tuple(
+        replace(node, overlay=node.overlay or node.name in sites)
+        for node in scenario.nodes
+        if node.name not in hosts
+    )
+    return replace(scenario, nodes=nodes, links=links) if links else scenario
 
 
 def _text(text: str) -> str:
@@ -129,7 +146,7 @@ def _labels(scenario: Scenario, points: dict[str, Point], radius: float) -> list
 def _label_places(point: Point, width: float) -> list[_Box]:
     x, y = point
     corners = (
-        *((x + 8, y - 20), (x - 8 - width, y - 20), (x + 8, y + 8), (x - 8 - width, y + 8)),
+        *((x + 6, y - 18), (x - 6 - width, y - 18), (x + 6, y + 6), (x - 6 - width, y + 6)),
         *(
             (x + 10, y - 6),
             (x - 10 - width, y - 6),

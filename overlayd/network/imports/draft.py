@@ -9,6 +9,7 @@ from statistics import median_low
 from overlayd.errors import InputError
 from overlayd.network import limits
 from overlayd.network.consistency import check_consistency
+from overlayd.network.link_costs import FEWEST_HOPS_NOTE
 from overlayd.network.names import clean_name, counted, listed, unused_name
 from overlayd.network.scenario import DEFAULT_BUFFER_S, Demand, Hop, Link, Node, Scenario
 from overlayd.units import format_rate
@@ -73,6 +74,8 @@ class Draft:
         demands = _demands(self.demands, names, notes)
         nodes = tuple(Node(names[n.key], n.overlay, _finite(n.position)) for n in self.nodes)
         _note_loose_nodes(nodes, links, notes)
+        if all(link.cost == 1 for link in links):
+            notes.append(FEWEST_HOPS_NOTE)
         positions = [node.position for node in nodes if node.position]
         on_globe = all(abs(x) <= 360 and abs(y) <= 90 for x, y in positions)
         scenario = Scenario(
@@ -256,6 +259,6 @@ def _note_loose_nodes(nodes: tuple[Node, ...], links: tuple[Link, ...], notes: l
     unplaced = [node.name for node in nodes if node.position is None]
     if 0 < len(unplaced) < len(nodes):
         notes.append(
-            f"Drawings put {counted(len(unplaced), 'node')} without coordinates near their "
-            f"neighbours: {listed(unplaced, _EXAMPLES)}."
+            f"Drawings put {counted(len(unplaced), 'node')} without coordinates beside "
+            f"linked nodes: {listed(unplaced, _EXAMPLES)}."
         )

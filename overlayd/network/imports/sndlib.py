@@ -70,7 +70,7 @@ class _Network:
                 "one of the largest module on offer."
             )
         if self.has_paths:
-            notes.append("The admissible paths are not used: routers take the fewest hops.")
+            notes.append("The admissible paths are not used.")
         return self.draft
 
     def _bits(self, amount: float) -> float:
