@@ -49,6 +49,7 @@ class Netlink:
 
     def __init__(self) -> None:
         self._socket = IPRoute(groups=0)
+        self._socket.status["nlm_generator"] = False  # nlm_request reads it; IPRoute omits it.
 
     def __enter__(self) -> Self:
         return self
