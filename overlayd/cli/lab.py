@@ -140,6 +140,100 @@ def run(
     run_experiment(network, trials, out, as_json)
 
 
+def _one_trial(network: "Scenario", template: Trial, policy: str, estimator: str | None) -> Trial:
+    from overlayd.lab.planning import plan_trials
+
+    loads = [template.load] if template.traffic is Traffic.POISSON else []
+    return plan_trials(network, template, [policy], [estimator] if estimator else [], loads)[0]
+
+
+@app.command()
+def up(
+    scenario: ScenarioArgument,
+    policy: Annotated[str, typer.Option(metavar="NAME", help="As for `lab run`.")] = "oorp",
+    estimator: Annotated[str | None, typer.Option(metavar="NAME", help="As for `lab run`.")] = None,
+    load: Annotated[
+        float | None, typer.Option(help="Also send the demands, as Poisson traffic at this load.")
+    ] = None,
+    port: Annotated[
+        int | None,
+        typer.Option(min=0, max=65535, help="For metrics, on 127.0.0.1 [default: 9448, if free]."),
+    ] = None,
+    seconds: Annotated[
+        float | None, typer.Option(min=0, help="Stop after this long, not only at Ctrl-C.")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="For arrivals and links' losses.")] = 1,
+    backend: BackendOption = Backend.NETNS,
+    stamps: StampsOption = Stamps.AGENT,
+    ipv6: Ipv6Option = False,
+    unit: UnitOption = None,
+    overlay: OverlayOption = None,
+    demand: DemandOption = None,
+    scale: ScaleOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Leave the network running, with one address for Prometheus to scrape."""
+    from overlayd.lab.hands_on import keep_up
+
+    network = _scenario(scenario, overlay, demand, scale, unit)
+    traffic = Traffic.NONE if load is None else Traffic.POISSON
+    template = Trial(
+        traffic=traffic, load=load or 0.0, seed=seed, backend=backend, stamps=stamps, ipv6=ipv6
+    )
+    trial = _one_trial(network, template, policy, estimator)
+    stop_on_signals()
+    keep_up(network, trial, port, seconds, as_json)
+
+
+@app.command()
+def suite(
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ROW", help="A row, or a group such as mesh or bond. May repeat."),
+    ] = None,
+    repeats: Annotated[int, typer.Option(help="Runs of each row, for the median.")] = 3,
+    seconds: Annotated[float, typer.Option(help="The length of each run.")] = 12.0,
+    targets_only: Annotated[
+        bool, typer.Option("--targets-only", help="Skip baselines that no target depends on.")
+    ] = False,
+    list_rows: Annotated[bool, typer.Option("--list", help="Only show the rows.")] = False,
+    backend: BackendOption = Backend.NETNS,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Measure the defaults against their targets, the plain underlay, MPTCP and the LP's bound."""
+    from overlayd.lab.suite.measure import SuiteSettings
+    from overlayd.lab.suite.report import run_suite
+    from overlayd.lab.suite.rows import choose_rows
+
+    rows = choose_rows(only or ())
+    if list_rows:
+        print("\n".join(f"{row.name:<25}{row.description}" for row in rows))
+        return
+    stop_on_signals()
+    run_suite(rows, SuiteSettings(seconds, repeats, backend, targets_only), out, as_json)
+
+
+@app.command(hidden=True)
+def mn(
+    scenario: ScenarioArgument,
+    policy: str = "oorp",
+    estimator: str | None = None,
+    start: bool = False,
+    unit: UnitOption = None,
+    overlay: OverlayOption = None,
+    demand: DemandOption = None,
+    scale: ScaleOption = None,
+) -> None:
+    """Set up the network that `mn --custom mininet_topos/overlayd_topos.py` builds."""
+    from overlayd.lab.mn_companion import accompany
+
+    network = _scenario(scenario, overlay, demand, scale, unit)
+    trial = _one_trial(network, Trial(traffic=Traffic.NONE), policy, estimator)
+    stop_on_signals()
+    accompany(network, trial, start)
+
+
 @app.command()
 def clean() -> None:
     """Remove what killed labs left behind. Running labs are left alone."""

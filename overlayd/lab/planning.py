@@ -59,7 +59,7 @@ def plan_trials(
         if choice.load == load
     ]
     for trial in trials:
-        _check(scenario, trial)
+        check_trial(scenario, trial)
     return trials
 
 
@@ -107,7 +107,7 @@ def _canonical_policy(name: str) -> str:
         raise InputError(f"{error}; without the overlay, {' or '.join(BASELINES)}") from None
 
 
-def _check(scenario: Scenario, trial: Trial) -> None:
+def check_trial(scenario: Scenario, trial: Trial) -> None:
     least_s, most_s = SECONDS_RANGE
     if not least_s <= trial.seconds <= most_s:
         raise InputError(f"--seconds must be from {least_s:g} to {most_s:g}")

@@ -136,8 +136,12 @@ class Processes:
             if child.popen.poll() is not None:
                 raise child.failure()
 
-    def stop(self, *children: Child) -> None:
+    def excuse(self, *children: Child) -> None:
+        """These may end from now on."""
         self._vital = [child for child in self._vital if child not in children]
+
+    def stop(self, *children: Child) -> None:
+        self.excuse(*children)
         try:
             for child in children:
                 child.popen.terminate()

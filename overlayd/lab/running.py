@@ -38,16 +38,18 @@ class RunningLab:
         return self.testbed.layout.scenario
 
 
-def layout_for(scenario: Scenario, trial: Trial) -> Layout:
-    return Layout(scenario, ipv6=trial.uses_ipv6, outside_paths=trial.outside_paths)
+def layout_for(scenario: Scenario, trial: Trial, *, hands_on: bool = False) -> Layout:
+    return Layout(
+        scenario, ipv6=trial.uses_ipv6, outside_paths=trial.outside_paths, hands_on=hands_on
+    )
 
 
 @contextmanager
 def running_lab(
-    scenario: Scenario, trial: Trial, keep_in: Path | None = None
+    scenario: Scenario, trial: Trial, keep_in: Path | None = None, *, hands_on: bool = False
 ) -> Iterator[RunningLab]:
     """Configs and logs are copied to `keep_in` at the end, even after a failure."""
-    layout = layout_for(scenario, trial)
+    layout = layout_for(scenario, trial, hands_on=hands_on)
     allow_many_files()
     with ExitStack() as stack:
         directory = stack.enter_context(workspace())
@@ -60,10 +62,17 @@ def running_lab(
         testbed = testbed_on(
             layout, namespaces, processes, priority=trial.uses_priority_probes, seed=trial.seed
         )
-        configs = write_configs(layout, trial, directory) if trial.uses_overlay else {}
-        lab = RunningLab(trial, testbed, Daemons(testbed, configs), directory, [])
-        if trial.uses_overlay:
-            lab.warnings.extend([*approximations(layout), *lab.daemons.wait_until_connected()])
+        yield stack.enter_context(lab_on(testbed, trial, directory))
+
+
+@contextmanager
+def lab_on(testbed: Testbed, trial: Trial, directory: Path) -> Iterator[RunningLab]:
+    """Start the daemons, and whatever their routing needs from the underlay."""
+    configs = write_configs(testbed.layout, trial, directory) if trial.uses_overlay else {}
+    lab = RunningLab(trial, testbed, Daemons(testbed, configs), directory, [])
+    if trial.uses_overlay:
+        lab.warnings.extend([*approximations(lab.layout), *lab.daemons.wait_until_connected()])
+    with ExitStack() as stack:
         if trial.uses_priority_probes or trial.uses_oracle or trial.policy == CENTRALIZED:
             from overlayd.lab.assist import assist  # It imports this module.
 

@@ -23,7 +23,7 @@ def configure_node(
     family, host_bits = (AF_INET6, 128) if layout.ipv6 else (AF_INET, 32)
     flags = {"flags": _IFA_F_NODAD} if layout.ipv6 else {}
     namespace.set_sysctls(_sysctls(layout, node))
-    indexes = {}
+    indexes: dict[str, int] = {}
     with namespace.entered(), IPRoute(groups=0) as netlink:
 
         def add_route(destination: str, neighbour: str, **more: int) -> None:

@@ -44,12 +44,19 @@ class Layout:
     """
 
     def __init__(
-        self, scenario: Scenario, *, ipv6: bool = False, outside_paths: Sequence[NodePath] = ()
+        self,
+        scenario: Scenario,
+        *,
+        ipv6: bool = False,
+        outside_paths: Sequence[NodePath] = (),
+        hands_on: bool = False,
     ) -> None:
         if len(scenario.nodes) > MAX_NODES or len(scenario.links) > MAX_LINKS:
             raise InputError(f"the lab emulates at most {MAX_NODES} nodes and {MAX_LINKS} links")
         self.scenario = scenario
         self.ipv6 = ipv6
+        #: People may ping any address, where an experiment needs routes only for its traffic.
+        self.hands_on = hands_on
         self.link_prefix_length = 64 if ipv6 else 24
         self.underlay = Underlay(scenario)
         self.tunnels: list[Tunnel] = tunnels(scenario, self.underlay)

@@ -5,11 +5,15 @@ reads a blueprint on standard input, prints each node's process id, and stays un
 """
 
 import json
+import shlex
+import subprocess
 import sys
 from typing import Any
 
 from mininet.link import Link
+from mininet.log import output
 from mininet.net import Mininet
+from mininet.node import Host
 from mininet.topo import Topo
 
 
@@ -42,6 +46,46 @@ class BlueprintTopo(Topo):  # type: ignore[misc]
                 intfName2=b["device"],
                 cls=TapLink if link["held"] else Link,
             )
+
+
+def accompanied_topo(plan: dict[str, Any], companion: "subprocess.Popen[str]") -> Any:
+    """For `mn`: once it has made every host, `overlayd lab mn` sets their network up."""
+    hosts: dict[str, Any] = {}
+
+    class AccompaniedHost(Host):  # type: ignore[misc]
+        def config(self, **params: Any) -> Any:
+            result = super().config(**params)
+            hosts[self.name] = self
+            if len(hosts) == len(plan["blueprint"]["nodes"]):
+                _hand_over(hosts, companion)
+            return result
+
+        def terminate(self) -> None:
+            if companion.poll() is None:
+                companion.communicate()
+            super().terminate()
+
+    for note in plan["notes"]:
+        output(f"note: {note}\n")
+    return BlueprintTopo(plan["blueprint"], cls=AccompaniedHost)
+
+
+def _hand_over(hosts: dict[str, Any], companion: "subprocess.Popen[str]") -> None:
+    assert companion.stdin and companion.stdout
+    pids = {name: host.pid for name, host in hosts.items()}
+    print(json.dumps(pids), file=companion.stdin, flush=True)
+    if not (line := companion.stdout.readline()):
+        for host in hosts.values():
+            host.terminate()
+        sys.exit(companion.wait())
+    ready = json.loads(line)
+    directory, scripts = shlex.quote(ready["directory"]), shlex.quote(ready["scripts"])
+    for name, host in hosts.items():
+        host.cmd(f'export LAB={directory} PATH={scripts}:"$PATH"')
+        for device, address in ready["addresses"][name].items():
+            host.intf(device).ip = address
+            host.intf(device).updateMAC()
+    output("".join(f"\n{line}" for line in ready["guide"]) + "\n")
 
 
 def main() -> None:

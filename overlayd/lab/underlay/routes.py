@@ -6,6 +6,8 @@ from itertools import pairwise
 from overlayd.lab.underlay.layout import Layout
 from overlayd.network.scenario import NodePath
 
+MOST_ROUTERS_TIMES_LINKS = 5000  # Beyond it, routes to every address take too long to add.
+
 #: Node -> destination address -> the neighbour to send to.
 Routes = dict[str, dict[str, str]]
 
@@ -34,7 +36,18 @@ def host_routes(layout: Layout) -> Routes:
     for pinned in layout.pinned:
         lay(pinned.path, pinned.destination_address)
         lay(reversed(pinned.path), pinned.source_address)
+    if layout.hands_on and len(scenario.routers) * len(scenario.links) <= MOST_ROUTERS_TIMES_LINKS:
+        _reach_every_address(layout, routes)
     return routes
+
+
+def _reach_every_address(layout: Layout, routes: Routes) -> None:
+    for node, ports in layout.ports.items():
+        for router, next_hop in layout.underlay.next_hops(node).items():
+            routes[router].setdefault(layout.node_address(node), next_hop)
+            for port in ports.values():
+                if port.neighbour != router:
+                    routes[router].setdefault(port.address, next_hop)
 
 
 def loopback_addresses(layout: Layout, node: str) -> list[str]:

@@ -42,6 +42,7 @@ class Testbed:
         self.layout = layout
         self.namespaces = namespaces
         self.processes = processes
+        self._rates = dict(layout.scenario.capacities)
         self._priority = priority
         self._conditions = {link: _Condition(link.delay_s, link.loss) for link in layout.held_links}
         pairs = [
@@ -59,6 +60,12 @@ class Testbed:
         for node, namespace in namespaces.items():
             run_batch(namespace, "tc", self._shaping(node))
 
+    @property
+    def capacities(self) -> dict[Hop, float]:
+        """In units, as events have left them; 0 while a link is down."""
+        down = [link for link, condition in self._conditions.items() if not condition.up]
+        return self._rates | {hop: 0.0 for link in down for hop in link.capacities}
+
     @contextmanager
     def queue_watch(self) -> Iterator["QueueWatch"]:
         """Each thread that reads queues needs its own."""
@@ -74,6 +81,7 @@ class Testbed:
         if event.capacity is not None:
             rate = self.layout.bits_per_s(event.capacity)
             for node, neighbour in link.capacities:
+                self._rates[node, neighbour] = event.capacity
                 namespace, device = self._end(node, neighbour)
                 run_batch(
                     namespace, "tc", shaping.change_rate(device, rate, priority=self._priority)

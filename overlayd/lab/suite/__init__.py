@@ -1,0 +1,1 @@
+"""The targets for delay-window on real sockets, beside their baselines."""
