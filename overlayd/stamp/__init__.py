@@ -1,0 +1,1 @@
+"""The agent that makes a Linux router stamp priority probes."""
