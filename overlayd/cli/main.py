@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import io
 import sys
 from collections.abc import Iterable
 from typing import Annotated, NoReturn
@@ -77,6 +78,8 @@ def _fail(message: str, exit_status: int) -> NoReturn:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name may not fit the locale's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     # Loading only the command that was named keeps the daemon small.
     named = [word for word in sys.argv[1:2] if word in COMMANDS]
     try:

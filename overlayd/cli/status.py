@@ -109,7 +109,8 @@ def _print_json(now: "DaemonStatus", earlier: "DaemonStatus | None") -> None:
 
     document = {**msgspec.structs.asdict(now), "findings": diagnose(now, earlier)}
     line = msgspec.json.encode(document)
-    print((line if earlier else msgspec.json.format(line)).decode(), flush=True)
+    sys.stdout.buffer.write((line if earlier else msgspec.json.format(line)) + b"\n")
+    sys.stdout.flush()
 
 
 def _print_view(console: "Console", now: "DaemonStatus", earlier: "DaemonStatus") -> None:

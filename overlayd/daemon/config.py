@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from urllib.parse import quote
 
@@ -20,7 +21,7 @@ from overlayd.daemon.config_values import (
 from overlayd.errors import InputError
 from overlayd.node.settings import DEFAULT_MTU, MAX_HOP_LIMIT, NodeSettings
 from overlayd.routing import registry
-from overlayd.textfile import read_toml
+from overlayd.textfile import parse_toml, read_text
 from overlayd.toml_table import Table, boolean, list_of, quantity, text, whole_number
 from overlayd.units import parse_duration, parse_size
 
@@ -53,9 +54,11 @@ KeyReader = Callable[[Path], bytes]
 def load_config(path: Path | str, read_key: KeyReader = keys.read_private_key) -> Config:
     """Raises InputError, which names the file, the place in it and the cause."""
     path = Path(path)
-    document = read_toml(path, MAX_CONFIG_BYTES)
+    notes: list[str] = []
+    content = read_text(path, MAX_CONFIG_BYTES, notes)
     try:
-        return parse_config(document, path.absolute(), read_key)
+        config = parse_config(parse_toml(content), path.absolute(), read_key)
+        return replace(config, warnings=(*(f"{path}: {note}" for note in notes), *config.warnings))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

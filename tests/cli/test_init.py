@@ -59,6 +59,8 @@ def test_names_stay_text_and_files_stay_in_the_folder(tmp_path):
     assert [peer.name for peer in load_config(tmp_path / "out" / "hub.toml").peers] == names
     summary = overlayd("check", tmp_path / "out" / "hub.toml").stdout
     assert r'peer     =<b>"x"\n\x1b[2J: 10.77.0.2/32; not dialled' in summary.splitlines()
+    narrow = os.environ | {"PYTHONIOENCODING": "ascii"}
+    assert r"B\xfcro" in overlayd("check", tmp_path / "out" / "hub.toml", env=narrow).stdout
 
 
 @pytest.mark.parametrize(

@@ -227,6 +227,11 @@ def test_a_refusal_names_the_file_and_the_cause_and_no_secret(load, text, words)
     assert keys.encode_key(PRIVATE)[:12] not in message
 
 
+def test_a_guessed_encoding_gets_a_warning(load):
+    config = load(CLEAN.replace("office", "büro").encode("latin-1"))
+    assert config.peers[0].name == "büro" and "not UTF-8" in config.warnings[0]
+
+
 def test_the_most_peers_are_accepted(load):
     peers = "".join(
         f'[[peer]]\nname = "{n}"\npublic_key = "{public(n + 1)}"\n' for n in range(MAX_PEERS)
