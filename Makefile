@@ -8,8 +8,8 @@ FUZZ_SECONDS ?= 60
 SOAK_MINUTES ?= 20
 
 # scripts/apt-install explains the commas.
-DEMO_PACKAGES := iproute2
-TRAFFIC_PACKAGES := $(DEMO_PACKAGES) ethtool iperf3 iputils-ping nftables procps util-linux
+DEMO_PACKAGES := iproute2 util-linux
+TRAFFIC_PACKAGES := $(DEMO_PACKAGES) ethtool iperf3 iputils-ping nftables procps
 BENCH_PACKAGES := $(TRAFFIC_PACKAGES) mptcpize nebula tinc wireguard-go wireguard-tools
 TEST_PACKAGES := $(BENCH_PACKAGES) chromium,chromium-browser faketime git mininet
 TEST_PACKAGES += prometheus promtool, systemd tcpdump

@@ -1,0 +1,123 @@
+"""Targets for configs, the control socket and probe stamps."""
+
+import re
+from pathlib import Path
+
+import msgspec
+import trio
+import trio.testing
+
+from fuzz.nodes import Rig
+from fuzz.target import Target
+from overlayd.daemon import control_messages as messages
+from overlayd.daemon.config import parse_config
+from overlayd.daemon.control_server import ControlServer
+from overlayd.daemon.scrape_server import ScrapeServer
+from overlayd.daemon.serving import Client
+from overlayd.errors import InputError
+from overlayd.linux import ioam
+from overlayd.node.node import Node
+from overlayd.protocol import inner, stamps
+from overlayd.stamp import probes
+from overlayd.textfile import decode_text, parse_toml
+from tests.node.fabric import udp_packet
+
+EXAMPLE = Path(__file__).parent.parent / "deploy" / "example.toml"
+
+
+def take_config(data):
+    """Either it is refused with a message, or a node can start from it."""
+    try:
+        document = parse_toml(decode_text(data))
+        if ":" in "".join(map(str, _routing_values(document))):
+            return  # A plug-in is code, and is not to be picked at random and run.
+        config = parse_config(document, Path("/nonexistent/fuzz.toml"), lambda _: b"\x07" * 32)
+    except InputError as error:
+        assert "\n" not in str(error)
+        return
+    Node(config.node_settings(dict.fromkeys(config.host_names, ("192.0.2.1",))), 0.0).advance(0.0)
+
+
+def _routing_values(document):
+    routing = document.get("routing")
+    return routing.values() if isinstance(routing, dict) else ()
+
+
+def config_seeds():
+    every_key = re.sub(r"(?m)^#: ", "", EXAMPLE.read_text())
+    bare = re.sub(r" *#.*", "", every_key).replace("\n\n", "\n")
+    return [bare.encode(), bare.encode("utf-16"), b'[node]\nprivate_key_file = "k"\n']
+
+
+def _converse(server, data):
+    """All that a server says to a client that sends `data` and hangs up."""
+
+    async def main():
+        near, far = trio.testing.memory_stream_pair()
+        await near.send_all(data)
+        await near.send_eof()
+        await server.converse(Client(far))
+        await far.aclose()
+        return b"".join([chunk async for chunk in near])
+
+    return trio.run(main, clock=trio.testing.MockClock(autojump_threshold=0))
+
+
+_rig = Rig()
+
+
+def take_control(data):
+    """Each line gets one reply, and the node goes on with whatever it was told."""
+    fabric, a, b, _ = _rig.fresh()
+    replies = _converse(ControlServer(b.node, lambda: None), data).splitlines()
+    assert len(replies) == (len(data.removesuffix(b"\n").split(b"\n")) if data else 0)
+    for reply in replies:
+        msgspec.json.decode(reply, type=messages.Reply)
+    b.node._ticked._rates_until = b.clock(fabric.now) + 1  # The server read the real clock.
+    fabric.inject("b", udp_packet(b.address, a.address, b"follows the rates"))
+    fabric.run(0.003)
+
+
+def control_seeds():
+    tunnel = "a", "default", "100.64.0.16:7447"
+    requests = (
+        messages.GetStatus(),
+        messages.GetQueueBytes(),
+        messages.SetTunnelBacklogs([messages.TunnelBacklog(*tunnel, 1500.0)]),
+        messages.SetRates([messages.TunnelRate(*tunnel, "a", 1e5)], 0.5),
+    )
+    return [msgspec.json.encode(request) + b"\n" for request in requests]
+
+
+def take_scrape(data):
+    assert _converse(ScrapeServer(lambda: [b"up 1\n"], "text/plain"), data).startswith(b"HTTP/1.1")
+
+
+def take_stamp(data):
+    """As an IOAM trace, and as a packet at the agent, which may change nothing but the stamp."""
+    assert 0 <= (ioam.queued_bytes(data) or 0) < 1 << 40
+    if probes.shape_of(data):
+        new = probes.stamped(data, int.from_bytes(data[12:17]))
+        start = len(data) - stamps.PROBE_BYTES
+        assert new[: start - 2] == data[: start - 2]
+        assert new[start : -stamps.STAMP_AREA.size] == data[start : -stamps.STAMP_AREA.size]
+        assert stamps.read_stamp(new) >= int.from_bytes(data[-4:])
+        if any(data[start - 2 : start]):
+            assert (
+                inner.ones_sum(new[start - 8 :]) - inner.ones_sum(data[start - 8 :])
+            ) % 0xFFFF == 0
+
+
+def stamp_seeds():
+    return [
+        ioam.blank_trace(),
+        *(shape.value.to_bytes(shape.size_bytes) for shape in probes.SHAPES),
+    ]
+
+
+TARGETS = {
+    "config": Target(take_config, config_seeds),
+    "control": Target(take_control, control_seeds),
+    "scrape": Target(take_scrape, lambda: [b"GET /metrics?x HTTP/1.1\r\nHost: a\r\n\r\n"]),
+    "stamp": Target(take_stamp, stamp_seeds),
+}

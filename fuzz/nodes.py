@@ -1,0 +1,175 @@
+"""Targets that feed a live node: b, the relay in a chain a - b - c."""
+
+import struct
+from functools import cache
+
+from fuzz.target import Target
+from overlayd.daemon.metrics import Metrics
+from overlayd.node.wiring import Path
+from overlayd.protocol import handshake, inner, offload, wire
+from tests.node.fabric import PORT, chain, tcp_packet, udp_packet
+
+#: State carries over between inputs, which is how a fault that needs several of them is found.
+INPUTS_PER_FABRIC = 400
+STRANGER = Path("default", None, "203.0.113.9", 999)
+ROUTING = ({}, {"estimator": "priority-probe", "rate": 1e6}, {"policy": "centralized", "rate": 1e6})
+
+
+class Rig:
+    def __init__(self):
+        self._inputs = 0
+
+    def fresh(self):
+        """The fabric and its three hosts."""
+        turn, place = divmod(self._inputs, INPUTS_PER_FABRIC)
+        if self._inputs and not place:
+            Metrics().render(self._fabric.snapshot("b"))
+        if not place:
+            self._fabric = chain("abc", **ROUTING[turn % len(ROUTING)])
+        self._inputs += 1
+        return self._fabric, *self._fabric.hosts.values()
+
+
+def _keys_toward(host, other):
+    return host.node._directory.peers[handshake.public_key(other.private_key)].keys
+
+
+def _packets(source, destination):
+    """Frames of each kind that a TUN device gives."""
+    ends = source.address, destination.address
+    syn = bytearray(tcp_packet(*ends, b"\x02\x04\x23\x00"))
+    syn[32:34] = 0x60, inner.SYN
+    udp = udp_packet(*ends, b"hello")
+    ipv6 = struct.pack("!IHBB", 6 << 28, len(udp) - 20, inner.UDP, 64)
+    ipv6 += source.address6.packed + destination.address6.packed + udp[20:]
+    tso = offload.VIRTIO.pack(offload.NEEDS_CHECKSUM, offload.GSO_TCPV4, 40, 100, 20, 16)
+    uso = offload.VIRTIO.pack(offload.NEEDS_CHECKSUM, offload.GSO_UDP, 28, 100, 20, 6)
+    return [
+        *(offload.NO_OFFLOAD + packet for packet in (bytes(syn), udp, ipv6)),
+        offload.partial_virtio(inner.UDP, 20) + udp,
+        tso + tcp_packet(*ends, bytes(350)),
+        uso + udp_packet(*ends, bytes(350)),
+    ]
+
+
+@cache
+def _recording():
+    """What a sends to b, as datagrams and as the lane and body of each."""
+    datagrams, bodies = [], []
+    for routing in ROUTING[:2]:
+        fabric = chain("abc", **routing)
+        a, b, c = fabric.hosts.values()
+
+        def tap(host, path, datagram, a=a, b=b):
+            if host is a:
+                datagrams.append(datagram)
+                for lease in _keys_toward(b, a).leases:
+                    if body := lease.session.open(datagram):
+                        bodies.append(datagram[3:4] + b"\0" + body)
+
+        fabric.tap = tap
+        fabric.start("a")
+        fabric.run(1)
+        for source, destination in (a, b), (a, c), (c, a):
+            for frame in _packets(source, destination):
+                fabric.inject(source.name, frame, b"")
+        fabric.run(0.2)
+    return tuple(
+        list({(len(x), x[:3]): x for x in found}.values()) for found in (datagrams, bodies)
+    )
+
+
+_strangers, _peers, _cells, _tun = Rig(), Rig(), Rig(), Rig()
+
+
+def take_datagram(data):
+    """From someone with no key: it is counted, and neither answered nor delivered."""
+    fabric, _, b, _ = _strangers.fresh()
+    datagrams = data[1:]
+    if data[:1] == b"\xff" and len(datagrams) > handshake.MAC_BYTES:
+        # Someone who knows b's public key gets past the cheap check.
+        message = datagrams[: -handshake.MAC_BYTES]
+        datagrams = message + handshake._mac(message, handshake.public_key(b.private_key))
+    elif data[:1] == b"\xfe" and len(datagrams) > 3:
+        session = _keys_toward(b, fabric.hosts["a"]).current.session
+        datagrams = datagrams[:1] + session.local_index.to_bytes(2) + datagrams[3:]
+    segment_bytes = data[0] if data and 0 < data[0] < 0xFE else len(datagrams)
+    dropped = sum(b.node._context.dropped.values())
+    b.node.from_network(datagrams, segment_bytes, STRANGER, b.clock(fabric.now))
+    assert sum(b.node._context.dropped.values()) > dropped
+    assert not b.node.transmits and not b.node.frames
+
+
+def datagram_seeds():
+    # Only an initiation would be valid for another run of b, and one spoilt byte prevents that.
+    spoilt = [each[:1] + bytes(32) + each[33:] if each[0] == wire.INITIATION else each
+              for each in _recording()[0]]  # fmt: skip
+    return [bytes([mode]) + datagram for datagram in spoilt for mode in (0, 0xFE, 0xFF)]
+
+
+def _check_delivered(host, *senders):
+    """Whatever reaches the TUN has a source that its sender owns."""
+    allowed = {each.packed for sender in senders for each in (sender.address, sender.address6)}
+    for _, packet in host.received:
+        assert inner.source(packet) in allowed
+    host.received.clear()
+
+
+def take_sealed(data):
+    """A lane, how many counters to skip, then a body, which a seals with its real keys."""
+    fabric, a, b, c = _peers.fresh()
+    keys = _keys_toward(a, b)
+    if len(data) < 2 or keys.current is None:
+        fabric.run(0.1)
+        return
+    lane, (copies, skip), body = data[0], divmod(data[1], 64), data[2:]
+    keys.counters[lane] += skip**5 if skip > 32 else skip
+    burst = [keys.seal(lane, body) for _ in range(copies + 1)]
+    path = Path("default", b.outer("default"), a.outer("default"), PORT)
+    fabric.receive(b, b"".join(burst), path, len(burst[0]))
+    fabric.inject("b", udp_packet(b.address, a.address, b"keeps the tunnel in use"))
+    fabric.run(0.005)
+    _check_delivered(b, a, c)
+
+
+def take_cell(data):
+    """A message that a seals end to end for c, and that b relays unread."""
+    fabric, a, b, c = _cells.fresh()
+    far, near = _keys_toward(a, c), _keys_toward(a, b)
+    counter = far.counters[wire.CELL_LANE]
+    far.counters[wire.CELL_LANE] += 1
+    (cell,) = far.current.session.seal_cells(counter, data, [b""])
+    label = b.node._directory.peers[handshake.public_key(c.private_key)].label
+    body = wire.lead(wire.CELL, 4, a.clock(fabric.now)) + wire.CELL_ROUTE.pack(label, 0) + cell
+    path = Path("default", b.outer("default"), a.outer("default"), PORT)
+    fabric.receive(b, near.seal(9, body), path)
+    fabric.run(0.002)
+    _check_delivered(c, a)
+
+
+def cell_seeds():
+    return [each[2 + wire.LEAD.size :] for each in _recording()[1] if each[2] >> 4 == wire.DATA]
+
+
+def take_frame(data):
+    """From b's TUN device, behind which any host of a LAN may send."""
+    fabric, a, b, c = _tun.fresh()
+    frame = data.ljust(offload.VIRTIO.size + 1, b"\0")  # The kernel never gives less.
+    offload.flatten(frame)
+    fabric.inject("b", frame, b"")
+    fabric.run(0.002)
+    _check_delivered(a, b)
+    _check_delivered(c, b)
+
+
+def frame_seeds():
+    _, b, c = chain("abc").hosts.values()
+    return _packets(b, c)
+
+
+TARGETS = {
+    "datagram": Target(take_datagram, datagram_seeds),
+    "sealed": Target(take_sealed, lambda: _recording()[1]),
+    "cell": Target(take_cell, cell_seeds),
+    "packet": Target(take_frame, frame_seeds),
+}
