@@ -15,9 +15,10 @@ import shutil
 import subprocess
 import sys
 
+# `mn` copies every name here over its own globals, such as TOPOS, HOSTS and SWITCHES.
 BUILT_IN = ("bonding", "counterexample", "mesh", "mesh-background", "rate-control", "relay")
-SWITCHES = ("start",)
-LISTS = ("overlay", "demand")
+FLAG_OPTIONS = ("start",)
+LIST_OPTIONS = ("overlay", "demand")
 
 
 def find_overlayd():
@@ -35,10 +36,10 @@ def find_overlayd():
 
 def as_arguments(options):
     for name, value in options.items():
-        if name in SWITCHES:
+        if name in FLAG_OPTIONS:
             yield from [f"--{name}"] * (str(value).lower() not in ("0", "no", "false"))
         else:
-            values = str(value).split("+") if name in LISTS else [value]
+            values = str(value).split("+") if name in LIST_OPTIONS else [value]
             yield from (f"--{name.replace('_', '-')}={each}" for each in values)
 
 

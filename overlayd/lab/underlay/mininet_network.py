@@ -16,6 +16,8 @@ from mininet.net import Mininet
 from mininet.node import Host
 from mininet.topo import Topo
 
+Mininet.inited = True  # Otherwise it raises machine-wide sysctls, and never restores them.
+
 
 class TapLink(Link):  # type: ignore[misc]
     """A TAP device at each end, for the delay line to join."""
@@ -89,7 +91,6 @@ def _hand_over(hosts: dict[str, Any], companion: "subprocess.Popen[str]") -> Non
 
 
 def main() -> None:
-    Mininet.inited = True  # Otherwise it raises machine-wide sysctls, and never restores them.
     network = Mininet(BlueprintTopo(json.loads(sys.stdin.readline())), controller=None)
     try:
         network.start()
