@@ -109,7 +109,8 @@ def _format(amount: float, scales: Sequence[tuple[float, str]], digits: int) -> 
 
 def _times(amount: float, factor: float) -> float:
     """Without the binary rounding that would make "0.07gbit" differ from "70mbit"."""
-    if not math.isfinite(product := float(f"{amount * factor:.15g}")):
+    product = amount if factor == 1 else float(f"{amount * factor:.15g}")
+    if not math.isfinite(product):
         raise InputError("the number is too large")
     return product
 

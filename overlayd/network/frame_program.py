@@ -11,6 +11,8 @@ from overlayd.network.capacity import spare_capacities
 from overlayd.network.paths import CommodityRules, Tunnel, tunnels
 from overlayd.network.scenario import Hop, Scenario
 
+_HOP_DISCOUNT = 1e-6  # Of two tunnels with equal weights, the shorter wins.
+
 
 class FrameProgram:
     """Maximises the flow weighted by backlog differences, within every link's capacity."""
@@ -29,6 +31,7 @@ class FrameProgram:
         self._uses = csc_array(
             (np.ones(len(rows)), (rows, columns)), shape=(len(row_of), len(self._choices))
         )
+        self._discounts = np.array([1 - _HOP_DISCOUNT * len(t.hops) for t in self._choices])
         self.set_capacities({})
 
     def set_capacities(self, capacities: Mapping[Hop, float]) -> None:
@@ -53,7 +56,7 @@ class FrameProgram:
         if not (weights > 0).any():
             return {}
         # With no integer variables this is a plain LP, and milp has less overhead than linprog.
-        costs = np.where(weights > 0, -weights / weights.max(), 1.0)
+        costs = np.where(weights > 0, -self._discounts * weights / weights.max(), 1.0)
         result = milp(costs, constraints=self._limits, options={"presolve": False})
         if not result.success:
             raise OverlaydError(f"the frame's program could not be solved: {result.message}")

@@ -141,7 +141,7 @@ def _ends(place: str, keys: Iterable[str], names: dict[str, str]) -> Hop:
 
 
 def _links(drafts: list[DraftLink], names: dict[str, str], notes: list[str]) -> tuple[Link, ...]:
-    placed = [(_ends(link.place, (link.a, link.b), names), link) for link in drafts]
+    placed = _in_order_of_nodes(drafts, names)
     if loops := [a for (a, b), _ in placed if a == b]:
         notes.append(f"Left out {counted(len(loops), 'self-loop')}: {listed(loops, _EXAMPLES)}.")
     placed = [((a, b), link) for (a, b), link in placed if a != b]
@@ -169,6 +169,18 @@ def _links(drafts: list[DraftLink], names: dict[str, str], notes: list[str]) -> 
             f"{listed(dict.fromkeys(parallel), _EXAMPLES)}."
         )
     return tuple(_merged(bundle, capacities) for bundle in bundles.values())
+
+
+def _in_order_of_nodes(
+    drafts: list[DraftLink], names: dict[str, str]
+) -> list[tuple[Hop, DraftLink]]:
+    """A network's formats list its links differently, and the solver breaks ties by order."""
+    rank = {name: number for number, name in enumerate(names.values())}
+    placed = []
+    for link in drafts:
+        a, b = _ends(link.place, (link.a, link.b), names)
+        placed.append(((a, b) if link.directed or rank[a] < rank[b] else (b, a), link))
+    return sorted(placed, key=lambda item: sorted(rank[end] for end in item[0]))
 
 
 def _merged(bundle: list[tuple[Hop, DraftLink]], capacities: dict[Hop, float]) -> Link:

@@ -19,6 +19,7 @@ from overlayd.units import parse_rate, split_quantity
 
 _DELIMITERS = ",;\t|"
 _MOST_ROWS_BEFORE_HEADER = 30
+_END_MARK = "\uffff"  # Not a character. Put after the text, it shows a quote that runs to the end.
 _END = "(?:node|site|router|host|city|end|endpoint|device|location)"
 _HEADINGS = {
     "from": rf"(?:from|source|src|origin|start|a|u){_END}?|{_END}(?:a|1|from)",
@@ -47,11 +48,13 @@ def read_link_table(text: str) -> Draft:
     delimiter, header_line, columns = _find_header(text, draft.notes)
     spellings: dict[str, dict[str, None]] = {}
     labels_read: Counter[str] = Counter()
-    width = max(column.index for column in columns.values()) + 1
-    for line, cells in _rows(text, delimiter):
+    header = list(columns)
+    for line, cells in _rows(f"{text}\n{_END_MARK}", delimiter):
+        if cells[-1].endswith(_END_MARK) and cells != [_END_MARK]:
+            raise InputError(f"line {line}: a quotation mark is never closed")
         if line == header_line:
-            width = len(cells)
-        if line <= header_line or _columns(cells) == columns:
+            header = cells
+        if line <= header_line or cells in (header, [_END_MARK]):
             continue
         row = {name: "".join(cells[c.index : c.index + 1]) for name, c in columns.items()}
         if not row["to"] and _is_remark(row, cells):
@@ -59,7 +62,7 @@ def read_link_table(text: str) -> Draft:
             refuse_past(len(draft.notes), _MOST_ROWS_BEFORE_HEADER, "rows that are not links")
             continue
         try:
-            if any(cells[width:]):
+            if any(cells[len(header) :]):
                 raise InputError(
                     f"more cells than the header has; quote a value that holds {delimiter!r}"
                 )
@@ -144,8 +147,6 @@ def _is_remark(row: dict[str, str], cells: list[str]) -> bool:
 def _node(row: dict[str, str], end: str, spellings: dict[str, dict[str, None]]) -> str:
     if not row[end]:
         raise InputError(f"the {end!r} cell is empty")
-    if "\n" in row[end] and row[end].count("\n") > 2:
-        raise InputError("a quotation mark is never closed")
     # Undo what keeps a spreadsheet from taking a name for a formula or a number.
     name = clean_name(re.sub(r"""^'(?=[=+@-])|^="(.*)"$""", r"\1", row[end]))
     spellings.setdefault(fold_name(name), {})[name] = None
