@@ -35,6 +35,7 @@ class Route:
     base_delay_s: float  # One way, to the destination, with no queue.
     toll_s: float = 0.0  # What it costs for being longer than it need be.
     cost_s: float = 0.0  # To bulk traffic.
+    mean_cost_s: float = 0.0
     delay_s: float = 0.0  # To light traffic.
     remote_s: float = 0.0  # The neighbour's pressure for the destination.
 

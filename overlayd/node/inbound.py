@@ -16,6 +16,11 @@ REPORT_VOLUME_BYTES = 12_000  # Keeps reports under 1% of the data.
 SHORTEST_REPORT_GAP_S = 0.005
 LONGEST_REPORT_GAP_S = 0.040
 FIRST_REPORT_S = 0.010
+# A change of delay this large is reported sooner.
+NEWS_S = 0.004
+NEWS_VOLUME_BYTES = 4000
+SAMPLE_SPAN_S = 0.004
+SAMPLE_LIFE_S = 0.03
 HOLE_REPEATS = 4  # A hole is in this many reports, in case some are lost.
 LEAST_REORDER_S = 0.001
 MOST_REORDER_S = 0.060
@@ -39,8 +44,9 @@ class Inbound(Sleeper):
         self._echo = 0
         self._echo_at = 0.0
         self._newest_delay = 0
-        self._least_delay: int | None = None
-        self._least_is_large = False
+        self._samples = [(0, False)]  # The least delay of the last two spans, and if it was large.
+        self._sampled_from = -math.inf
+        self._reported_delay = 0
         self._train_bytes = 0
         self._train_s = 0.0
         self._new_holes: deque[tuple[float, int]] = deque(maxlen=64)
@@ -76,15 +82,33 @@ class Inbound(Sleeper):
             self._train_s += now - self._echo_at
         self._echo, self._echo_at = sent, now
         self._newest_delay = delay = wire.ticks(now) - sent
-        if self._least_delay is None or wire.tick_difference(delay, self._least_delay) < 0:
-            self._least_delay, self._least_is_large = delay, large
+        self._sample(now, delay, large)
         self._unreported_bytes += wire_bytes
         if urgent:
             self._report_by(now)
-        elif self._unreported_bytes >= REPORT_VOLUME_BYTES or not self._context.paced:
+        elif self._unreported_bytes >= REPORT_VOLUME_BYTES or self._is_news():
             self._report_by(max(now, self._reported_at + SHORTEST_REPORT_GAP_S))
         else:
             self._report_by(max(now + FIRST_REPORT_S, self._reported_at + LONGEST_REPORT_GAP_S))
+
+    def _sample(self, now: float, delay: int, large: bool) -> None:
+        """Keep the least delay of the last few datagrams, since a busy host only ever adds."""
+        if now - self._sampled_from > SAMPLE_SPAN_S:
+            is_recent = now - self._sampled_from < SAMPLE_LIFE_S
+            self._samples = [*self._samples[-1:], (delay, large)] if is_recent else [(delay, large)]
+            self._sampled_from = now
+        elif wire.tick_difference(delay, self._samples[-1][0]) < 0:
+            self._samples[-1] = delay, large
+
+    def _least(self) -> tuple[int, bool]:
+        older, newer = self._samples[0], self._samples[-1]
+        return older if wire.tick_difference(older[0], newer[0]) < 0 else newer
+
+    def _is_news(self) -> bool:
+        if not self._context.paced:
+            return True
+        change = abs(wire.tick_difference(self._least()[0], self._reported_delay))
+        return self._unreported_bytes > NEWS_VOLUME_BYTES and change > NEWS_S * wire.TICKS_PER_S
 
     def reassemble(self, counter: int, body: bytes) -> bytes | None:
         """Take a fragment, and return the whole body after its last piece."""
@@ -135,20 +159,20 @@ class Inbound(Sleeper):
         start = self._recent_throughs[0] if self._recent_throughs else through - 0xFFFF
         self._recent_throughs.append(through)
         holes = self.window.holes_from(start - wire.MAX_BURST_DATAGRAMS)
-        least = self._newest_delay if self._least_delay is None else self._least_delay
+        least, least_is_large = self._least()
         report = Report(
             through,
             self._echo,
             int((now - self._echo_at) * wire.TICKS_PER_S),
             max(wire.tick_difference(self._newest_delay, least), 0),
-            self._least_is_large,
+            least_is_large,
             self._train_bytes,
             int(self._train_s * wire.TICKS_PER_S),
             [(first - through, end - through) for first, end in holes if end <= through],
         )
         self.reply(wire.lead(wire.REPORT, 0, now) + report.encode())
         self._reported_at = now
-        self._least_delay = None
+        self._reported_delay = least
         self._unreported_bytes = self._train_bytes = 0
         self._train_s = 0.0
         self._reorder_s = max(self._reorder_s * 0.999, LEAST_REORDER_S)

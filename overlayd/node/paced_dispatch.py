@@ -13,6 +13,9 @@ from overlayd.routing.runs import Run
 
 PLAN_FRESH_S = 0.005
 RESEND_LOSS_DELAY_S = 1.0
+# A neighbour's quote may pass our pressure by this part of itself before its route is shut.
+QUOTE_SLACK = 0.3
+ONWARD_LAG_S = 0.015
 ENGAGED_S = 0.05  # A destination presses on its tunnels for this long after its last backlog.
 
 
@@ -64,36 +67,41 @@ class PacedDispatcher:
 
     def _make_plan(self, now: float) -> None:
         self._planned_at = now
-        weigh, scale = self._context.policy.weight, BACKLOG_BYTES_PER_PRICE_S
-        weighted: list[tuple[float, Commodity, Route]] = []
-        demands: dict[Tunnel, tuple[float, bool, bool]] = {}
+        bids = []
         for commodity in list(self._engaged):
             self._pricing.refresh(commodity, now, PLAN_FRESH_S / 2)
             if now - commodity.backlogged_at > ENGAGED_S or not commodity.routes:
                 del self._engaged[commodity]
                 continue
+            self._engaged[commodity] = []
             self._quotes.ask(commodity.routes, True, now)
-            routes = self._pricing.usable(commodity)
-            local_s = commodity.pressure.value_s
-            opened = self._engaged[commodity] = []
-            for route in routes:
-                tunnel, is_best = route.tunnel, route is routes[0]
-                pressure_s = local_s - route.remote_s - route.toll_s
-                most_s, needed, may_compete = demands.get(tunnel, (-math.inf, False, False))
-                may_compete = may_compete or self._pricing.may_compete(route, routes)
-                demands[tunnel] = max(most_s, pressure_s), needed or is_best, may_compete
-                if pressure_s > 0 or (is_best and local_s >= route.remote_s):
-                    opened.append(route)
-                    tunnel.backlog = tunnel.estimator.backlog(now)
-                    remote = (route.remote_s + route.toll_s) * scale
-                    weight = weigh(local_s * scale, remote, tunnel, commodity)
-                    weighted.append((weight, commodity, route))
-            self._note_round_trip(commodity, opened)
-            for route in routes:
-                window = window_of(route)
-                pressure_s, window.indispensable, window.may_compete = demands[route.tunnel]
+            bids += self._pricing.bids(commodity)
+        # A tunnel's rate is steered for the destination that presses on it hardest.
+        bids.sort(key=lambda bid: -bid.pressure_s)
+        weigh, scale = self._context.policy.weight, BACKLOG_BYTES_PER_PRICE_S
+        steered: set[Tunnel] = set()
+        weighted = []
+        for commodity, route, pressure_s, is_best, may_compete in bids:
+            tunnel, window = route.tunnel, window_of(route)
+            if steers := tunnel not in steered:
+                steered.add(tunnel)
+                window.indispensable = window.may_compete = False
+                window.onward_price = route.remote_s
+                window.onward_lag = (route.hops - 1) * ONWARD_LAG_S
                 window.on_pressure(now, pressure_s * scale, False)
-                route.tunnel.probe_for_estimator(now)
+                tunnel.probe_for_estimator(now)
+                tunnel.backlog = window.backlog(now)
+            window.indispensable |= is_best
+            window.may_compete |= may_compete
+            # Only a rate that is being steered down may run on briefly against the pressure.
+            slack_s = route.remote_s * QUOTE_SLACK * steers + route.toll_s * is_best
+            if pressure_s + slack_s > 0 or (is_best and not route.remote_s):
+                self._engaged[commodity].append(route)
+                remote = (route.remote_s + route.toll_s) * scale
+                weight = weigh(pressure_s * scale + remote, remote, tunnel, commodity)
+                weighted.append((weight, commodity, route))
+        for commodity, opened in self._engaged.items():
+            self._note_round_trip(commodity, opened)
         weighted.sort(key=lambda choice: -choice[0])
         self._plan = [choice[1:] for choice in weighted]
         self._context.routes_rebuilt = False

@@ -6,9 +6,12 @@ ASSUMED_BYTES = 1200  # Until a probe has answered. IPv6 promises a little more.
 SMALLEST_BYTES = 512
 PRECISION_BYTES = 4
 LADDER_STEPS = 4
-RETRY_LARGER_S = 30.0
+# A full queue also drops large datagrams and passes small ones, so a limit is soon tried again.
+FIRST_RETRY_S = 0.5
+LONGEST_RETRY_S = 30.0
 ROUND_TIMEOUT_S = 3.0
 SUSPICIOUS_LOSSES = 4
+DOUBTFUL_ROUNDS = 2  # The size in use is given up only after this many rounds have failed.
 
 
 class PathMtu:
@@ -22,21 +25,24 @@ class PathMtu:
         self._passes = 0
         self._fails = ceiling_bytes + 1
         self._rounds = 0
+        self._retry_s = FIRST_RETRY_S
         self._outstanding: set[int] = set()
         self._failed: list[int] = []
         self._large_losses = 0
+        self._doubted_bytes = 0  # The size whose losses began this search.
 
     def next_round(self, now: float) -> list[int]:
         """The sizes to probe now, largest first."""
         if now < self.next_round_at:
             return []
         self.next_round_at = now + ROUND_TIMEOUT_S
-        low, high = max(self._passes, SMALLEST_BYTES), self._fails - 1
-        # Most paths pass the largest size, so the first round tries nothing else.
-        steps = range(LADDER_STEPS if self._rounds else 1)
-        self._outstanding = {high - (high - low) * step // LADDER_STEPS for step in steps}
-        if self._rounds:  # One lost probe may be chance, so the size that failed is tried again.
-            self._outstanding.add(min(self._fails, self._ceiling_bytes))
+        # The size that failed is always tried again. At first that is the largest, and alone,
+        # since most paths pass it.
+        self._outstanding = {min(self._fails, self._ceiling_bytes)}
+        if self._rounds and not self._is_bracketed():
+            low, high = max(self._passes, SMALLEST_BYTES), self._fails - 1
+            steps = range(LADDER_STEPS)
+            self._outstanding |= {high - (high - low) * step // LADDER_STEPS for step in steps}
         self._failed = []
         return sorted(self._outstanding, reverse=True)
 
@@ -54,27 +60,32 @@ class PathMtu:
 
     def on_data(self, largest_delivered_bytes: int, lost_sizes: list[int]) -> None:
         """Large datagrams that vanish while small ones arrive mean that the path has narrowed."""
+        if 0 < self._doubted_bytes <= largest_delivered_bytes:  # It was congestion after all.
+            self._doubted_bytes, self._passes = 0, max(self._passes, self.size_bytes)
+            self._failed = []
         if largest_delivered_bytes >= max(lost_sizes, default=self.size_bytes - 64):
             self._large_losses = 0
         else:
             self._large_losses += sum(size > SMALLEST_BYTES for size in lost_sizes)
         if self._large_losses >= SUSPICIOUS_LOSSES and self.settled:
-            self._large_losses = 0
-            self.settled = False
+            self._large_losses, self._doubted_bytes = 0, max(lost_sizes, default=self.size_bytes)
+            self.settled, self.next_round_at = False, -math.inf
             self._passes, self._fails, self._rounds = 0, self._ceiling_bytes + 1, 0
-            self.next_round_at = -math.inf
+            self._outstanding.clear()
+
+    def _is_bracketed(self) -> bool:
+        return self._fails - max(self._passes, SMALLEST_BYTES) <= PRECISION_BYTES
 
     def _end_round(self, now: float) -> None:
         self._rounds += 1
         above = [size for size in self._failed if size > self._passes]
         self._fails = min(above, default=self._ceiling_bytes + 1)
-        floor_bytes = max(self._passes, SMALLEST_BYTES)
-        if self._fails <= self.size_bytes:
-            unproven = self._rounds == 1 and self._fails > ASSUMED_BYTES
-            self.size_bytes = ASSUMED_BYTES if unproven else floor_bytes
+        if self._fails <= self.size_bytes and self._rounds >= DOUBTFUL_ROUNDS:
+            self.size_bytes, self._doubted_bytes = max(self._passes, SMALLEST_BYTES), 0
+            self._retry_s = FIRST_RETRY_S
         self.next_round_at = now
         if self._passes == self._ceiling_bytes:
-            self.settled, self.next_round_at = True, math.inf
-        elif self._fails - floor_bytes <= PRECISION_BYTES:
-            self.settled, self.next_round_at = True, now + RETRY_LARGER_S
-            self._fails, self._rounds = self._ceiling_bytes + 1, 0
+            self.settled, self.next_round_at, self._doubted_bytes = True, math.inf, 0
+        elif self._is_bracketed() and above:
+            self.settled, self.next_round_at = True, now + self._retry_s
+            self._retry_s = min(2 * self._retry_s, LONGEST_RETRY_S)

@@ -23,7 +23,7 @@ GATHER_PER_PEER_S = 0.002
 FIRST_RESEND_S = 0.2
 LONGEST_RESEND_S = 5.0
 
-HOP_TOLL_S = 0.0015
+HOP_TOLL_S = 0.002
 DETOUR_TOLL = 0.1
 LARGEST_DETOUR_TOLL_S = 0.0025
 
@@ -70,7 +70,7 @@ class Reachability(Sleeper):
         if commodity.routes_version != self._topology_version or not is_fresh:
             commodity.routes_version, commodity.routed_at = self._topology_version, now
             commodity.routes = self._find_routes(commodity)
-            commodity.priced_at = -math.inf
+            commodity.quickest = None
             self._context.routes_rebuilt = True
         return commodity.routes
 

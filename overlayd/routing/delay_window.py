@@ -24,8 +24,19 @@ STALE_PRESSURE_SLOTS = 50
 BURST_SLOTS = 0.75
 DEPTH_SLOTS = 2.5
 DRAIN_SLOTS = 2500
+
+# Above the target. The ratios are of the price to the target.
+DEAR_RATIO = 1.2
+PATIENT_LOOPS = 2.0
+RETREAT_PER_LOOP = 0.5
+CROWDED_RATIO = 1.3
+OVERRUN_SLOTS = 3.0
+SHUT_PACKETS_PER_SLOT = 0.1  # A tunnel that is still too dear at this rate is left alone.
+
+# Below the target. A boost is the part by which the rate grows in one loop.
 FIRST_BOOST = 0.02
 CAUTIOUS_BOOST = 0.25
+BUSY_NEAR_CAPACITY = 0.8
 
 
 def _blend(average: float, sample: float, weight: float) -> float:
@@ -41,6 +52,10 @@ class DelayWindow(Estimator):
         self.target = 0.0  # The price that the pressure would pay.
         self.indispensable = False  # Some destination has no better way, at any price.
         self.may_compete = False
+        # Where the tunnel leads to a relay: the part of the price that lies beyond it, which the
+        # pressure is already net of, and how much later news of that part arrives.
+        self.onward_price = 0.0
+        self.onward_lag = 0.0
         self.limited = False  # The allowance has held data back since the last report.
         self.competition = Competition(setup.slot)
         self._base_rate = INITIAL_PACKETS_PER_SLOT * setup.packet / setup.slot
@@ -58,11 +73,14 @@ class DelayWindow(Estimator):
         self._previous_delay = math.inf
         self._sent_rate = 0.0
         self._delivered_rate = 0.0
+        self._busy = 0.0  # The fraction of the allowance that was used.
         self._peak_rate = 0.0
+        self._queued_rate = 0.0  # What came out when there was last a queue.
         self._capacity: float | None = None
         self._ceiling = math.inf  # The price at which the path's buffer was seen to overflow.
         self._cliff_rate = math.inf  # The rate at which loss began with no delay to warn of it.
         self._empty_at = -math.inf
+        self._dear_loops = 0.0
         self._boost = 1.0
         self._has_met_queue = False
 
@@ -93,7 +111,8 @@ class DelayWindow(Estimator):
         return wanted and now - self._sent_at >= self.setup.probe_period
 
     def is_priced_out(self) -> bool:
-        too_dear = self.price > 2 * self.target + self.setup.jitter
+        too_dear = self.price > 2 * self.target + self.onward_price + self.setup.jitter
+        too_dear &= self._base_rate < SHUT_PACKETS_PER_SLOT * self.setup.packet / self.setup.slot
         return too_dear and not self.indispensable and not self.competition.active
 
     def allowance(self, now: float) -> float:
@@ -121,8 +140,10 @@ class DelayWindow(Estimator):
         self._measure_delay(feedback, gap)
         loop = self._round_trip + self._report_gap
         horizon = HORIZON_LOOPS * loop
+        recent = max(3 * self._report_gap, 15 * slot)
         self._sent_rate = _blend(self._sent_rate, self._sent / gap, gap / horizon)
-        self._delivered_rate = _blend(self._delivered_rate, feedback.delivered / gap, gap / horizon)
+        self._busy = _blend(self._busy, self._sent / gap / self.pacer.rate, gap / horizon)
+        self._delivered_rate = _blend(self._delivered_rate, feedback.delivered / gap, gap / recent)
         self._peak_rate = max(self._peak_rate * (1 - gap / (5000 * slot)), self._delivered_rate)
         if feedback.capacity is not None:
             self._capacity = feedback.capacity
@@ -148,7 +169,7 @@ class DelayWindow(Estimator):
 
     def _measure_delay(self, feedback: Feedback, gap: float) -> None:
         delay = feedback.least_delay
-        if feedback.delivered < 3 * self.setup.packet and self.setup.jitter:
+        if feedback.delivered < 2 * self.setup.packet and self.setup.jitter:
             delay = min(delay, self._previous_delay)  # One sample may have met a busy host.
         self._previous_delay = feedback.least_delay
         self.price = max(delay - self.setup.jitter, 0.0)
@@ -171,34 +192,55 @@ class DelayWindow(Estimator):
             self._boost, self._has_met_queue = FIRST_BOOST, True
 
     def _crowded(self) -> bool:
-        return self.price > 1.3 * max(self.target, 0.0) + self.setup.jitter
+        return self.price > CROWDED_RATIO * max(self.target, 0.0) + self.setup.jitter
 
     def _steer(self, elapsed: float, loop: float) -> float:
         """Move the base rate, and return the rate that also corrects the queue's length."""
+        loop += self.onward_lag
         horizon = HORIZON_LOOPS * loop
-        error = max(-0.75, min((self.target - self.price) / horizon, 0.5))
+        price, target = self.price + self.onward_price, self.target + self.onward_price
+        error = max(-0.75, min((target - price) / horizon, 0.5))
         growth = error / (INTEGRAL_HORIZONS * horizon)
-        # TCP's slow start comes in bursts, and ends early if they are held up.
-        headroom = 3 if self._has_met_queue else 8
-        holds_back = self.limited and self._sent_rate > self._base_rate / headroom
-        if self.price > self.target / 4:
+        holds_back = self.limited and self._busy > self._least_busy()
+        if price > max(target / 4, 0.0):
             self._boost = FIRST_BOOST
-            self._has_met_queue |= self.price > self.target
-        elif holds_back and self.target > 0:
-            # With no queue in sight the error says nothing of how far off capacity is.
-            far_below = not self._has_met_queue or self._base_rate < 0.4 * self._peak_rate
-            most = 1.0 if far_below else CAUTIOUS_BOOST
-            if self._base_rate > 0.8 * self._cliff_rate:
-                most = FIRST_BOOST
-            self._boost = min(self._boost * 2 ** (elapsed / loop), most)
-            growth = max(growth, math.log1p(self._boost) / loop)
+            self._queued_rate = self._delivered_rate
+            self._has_met_queue |= price > target
+        elif holds_back and target > 0:
+            growth = max(growth, math.log1p(self._next_boost(elapsed / loop)) / loop)
+        growth -= self._next_retreat(price, target, elapsed / loop) / loop
         if growth < 0 or holds_back:
             self._base_rate *= math.exp(growth * elapsed)
-        if self._crowded() and self.price > self.setup.slot:
+        if price > CROWDED_RATIO * max(target, 0.0) + OVERRUN_SLOTS * self.setup.slot:
             # What comes out of a queue that we keep too long is the most that we can have.
-            ceiling = max(1.1 * self._delivered_rate, self._base_rate / 2)
+            ceiling = max(1.05 * self._delivered_rate, self._base_rate * 0.5 ** (elapsed / loop))
             self._base_rate = min(self._base_rate, ceiling)
         return self._base_rate * (1 + error)
+
+    def _next_retreat(self, price: float, target: float, loops: float) -> float:
+        """A price that stays too high is others' to pay, so leave it to them ever faster."""
+        excess = price - DEAR_RATIO * max(target, 0.0) - self.setup.jitter
+        self._dear_loops = self._dear_loops + loops if excess > 0 else 0.0
+        if self._dear_loops <= PATIENT_LOOPS:
+            return 0.0
+        return RETREAT_PER_LOOP * min(self._dear_loops - PATIENT_LOOPS, 1.0) * excess / price
+
+    def _least_busy(self) -> float:
+        """How much of the allowance must be in use before it may grow."""
+        if not self._has_met_queue:
+            return 1 / 8  # TCP's slow start comes in bursts, and ends early if they are held up.
+        # Near capacity, a queue that our own pauses emptied is no sign of room.
+        return BUSY_NEAR_CAPACITY if self._base_rate > self._queued_rate else 1 / 3
+
+    def _next_boost(self, loops: float) -> float:
+        """With no queue in sight, the error says nothing of how far off capacity is."""
+        rate = self._base_rate
+        far_below = not self._has_met_queue or rate < 0.4 * self._peak_rate
+        most = 1.0 if far_below else CAUTIOUS_BOOST
+        if rate > 0.8 * self._cliff_rate:
+            most = FIRST_BOOST
+        self._boost = min(self._boost * 2**loops, most)
+        return max(self._boost, min((self._queued_rate / rate - 1) / 2, most))
 
     def _floor(self, now: float, elapsed: float, feedback: Feedback, loop: float) -> float:
         if self._capacity is None:

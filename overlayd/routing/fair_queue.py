@@ -15,8 +15,8 @@ FULL_PACKET_BYTES = 1500
 
 # TCP needs some backlog to ride out its own back-off. Other traffic may not react to a drop at
 # all, so it is given room for random bursts. Neither delays any flow but itself.
-TCP_TARGET_S = 0.015
-OTHER_TARGET_S = 0.075
+TCP_TARGET_S = 0.025
+OTHER_TARGET_S = 0.1
 INTERVAL_S = 0.1
 #: CoDel takes many seconds to tame a flow that ignores it, so waiting also has a hard limit.
 LONGEST_WAIT_S = 0.6

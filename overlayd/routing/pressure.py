@@ -8,7 +8,9 @@ import math
 
 CEILING_S = 0.018
 HALF_WAIT_S = 0.020  # The wait at which pressure is half the ceiling.
-SMOOTHING_S = 0.020
+# Pressure falls slowly, so that the gaps between a sender's bursts do not close its paths.
+RISE_S = 0.020
+FALL_S = 0.100
 
 # A standing queue earns the right to use slower paths, and an empty one slowly loses it.
 STANDING_WAIT_S = 0.003
@@ -33,7 +35,8 @@ class Pressure:
 
     def update(self, now: float, wait_s: float) -> None:
         elapsed_s, self._at = min(now - self._at, 60.0), now
-        self.wait_s += (wait_s - self.wait_s) * -math.expm1(-elapsed_s / SMOOTHING_S)
+        smoothing_s = RISE_S if wait_s > self.wait_s else FALL_S
+        self.wait_s += (wait_s - self.wait_s) * -math.expm1(-elapsed_s / smoothing_s)
         self.value_s = pressure_s(self.wait_s)
         if self.wait_s > STANDING_WAIT_S:
             earned_s = REACH_GAIN * min(elapsed_s, self.wait_s)

@@ -7,7 +7,7 @@ SCALE = 0.4
 
 
 class Cubic:
-    """Acknowledgements return after a fixed delay. A skipped number is a loss, and is not resent."""
+    """Acknowledgements take a fixed time. A skipped number is a loss, and is not resent."""
 
     def __init__(self, fabric, send, seconds, return_s):
         self.fabric, self.send, self.return_s = fabric, send, return_s
