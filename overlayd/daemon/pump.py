@@ -42,8 +42,11 @@ class Pump:
         self._sockets = {each.fileno(): each for each in underlay.sockets.values()}
         self._tun_fd = tun.fileno()
         self._overflowed = {"socket_overflow": 0, "tun_overflow": 0}
-        self._watched: list[int] = []
+        self._watched: list[int] = []  # The doorbell comes first.
         self._is_forwarding = False
+        self._faults = 0
+        self._failure: OverlaydError | None = None
+        self._until_failure = trio.CancelScope()
 
     def start_forwarding(self) -> None:
         """Until the routes are in place, datagrams wait in the sockets and the node is still."""
@@ -61,39 +64,35 @@ class Pump:
             with suppress(OSError):  # We took the step before the bell rang, and it was the last.
                 os.eventfd_write(doorbell, 1)
 
+        async def guest_until_failure() -> None:
+            with self._until_failure:
+                await guest()
+
         trio.lowlevel.start_guest_run(
-            guest,
+            guest_until_failure,
             run_sync_soon_threadsafe=post_from_thread,
             run_sync_soon_not_threadsafe=steps.append,
             done_callback=outcomes.append,
         )
-        watched = self._watched
-        watched.append(doorbell)
-        deadline, faults = math.inf, 0
+        self._watched.append(doorbell)
+        deadline = math.inf
         while not outcomes:
             # Unlike epoll, select takes its timeout in microseconds.
             wait_s = 0.0 if steps else min(max(deadline - monotonic(), 0.0), _LONGEST_WAIT_S)
-            ready = select(watched, (), (), wait_s)[0]
+            ready = select(self._watched, (), (), wait_s)[0]
             if doorbell in ready:
                 os.eventfd_read(doorbell)
             if steps:
                 steps.popleft()()
-            if not self._is_forwarding:
-                continue
-            try:
-                deadline, faults = self._turn(ready), 0
-            except OverlaydError:
-                raise
-            except Exception as error:
-                # One packet that meets a bug should not cut off a whole site.
-                log.exception("internal error while forwarding; please report it")
-                self._node.transmits.clear()
-                self._node.frames.clear()
-                deadline, faults = 0.0, faults + 1
-                if faults >= _MAX_FAULTS_IN_A_ROW:
-                    raise OverlaydError(f"forwarding keeps failing: {error!r}") from None
+            if self._is_forwarding:
+                try:
+                    deadline, self._faults = self._turn(ready), 0
+                except Exception as error:
+                    deadline = self._recover(error)
         os.close(doorbell)
         outcomes[0].unwrap()
+        if self._failure:
+            raise self._failure
 
     def snapshot(self) -> NodeSnapshot:
         """The node's state, with the kernel's drop counters brought up to date."""
@@ -127,6 +126,21 @@ class Pump:
             node.events.clear()
         self._observe_turn(monotonic() - started)
         return deadline
+
+    def _recover(self, error: Exception) -> float:
+        """One packet that meets a bug should not cut off a whole site, but a lasting fault must."""
+        if not isinstance(error, OverlaydError):
+            log.error("internal error while forwarding; please report it", exc_info=error)
+            self._node.transmits.clear()
+            self._node.frames.clear()
+            self._faults += 1
+            if self._faults < _MAX_FAULTS_IN_A_ROW:
+                return 0.0
+            error = OverlaydError(f"forwarding keeps failing: {error!r}")
+        self._failure, self._is_forwarding = error, False
+        del self._watched[1:]
+        self._until_failure.cancel()
+        return math.inf
 
     def _write_frames(self) -> bool:
         frames = self._node.frames
