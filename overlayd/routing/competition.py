@@ -25,6 +25,14 @@ class Competition:
         self._crowded_at = -math.inf
         self._highest_price = 0.0
         self._backed_off_at = -math.inf
+        self._overflowed_at = -math.inf
+
+    def note_overflow(self, now: float) -> None:
+        self._overflowed_at = now
+
+    def overflows(self, now: float) -> bool:
+        """A short buffer never grows dear, but only traffic that ignores delay fills it."""
+        return now - self._overflowed_at < LINGER_SLOTS * self._slot
 
     def observe(self, now: float, price: float, crowded: bool, share: float, loop: float) -> None:
         """`crowded`: we want the tunnel and its price is too high. `share`: what we have of it."""
@@ -35,7 +43,7 @@ class Competition:
             return
         self._crowded_at = now
         self._highest_price = max(self._highest_price, price)
-        if price < 0.6 * self._highest_price:  # It is draining: the queue may be our own.
+        if price < 0.6 * self._highest_price and not self.overflows(now):  # Our own is draining.
             self._crowded_since, self._highest_price = now, price
         self._crowded_since = min(self._crowded_since, now)
         if share < STARVED_SHARE and now - self._crowded_since > PATIENCE_SLOTS * self._slot + loop:

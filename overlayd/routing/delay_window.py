@@ -94,6 +94,11 @@ class DelayWindow(Estimator):
         """Whether the delay on the tunnel may be of our own making."""
         return self.is_pressed(now) and not self._crowded()
 
+    def foreign_price(self) -> float:
+        """The price, if it is other people's traffic that sets it."""
+        is_foreign = self.competition.active or self._dear_loops > PATIENT_LOOPS
+        return self.price if is_foreign else 0.0
+
     def on_pressure(self, now: float, pressure: float, limited: bool) -> None:
         self._pressure = pressure / (PRICE_WEIGHT * self.setup.unit_rate)
         self.target = min(self._pressure, self._ceiling)
@@ -246,7 +251,10 @@ class DelayWindow(Estimator):
         if self._capacity is None:
             return 0.0
         wanted = self.competition.active or self._pressure > self.setup.slot
-        crowded = self.may_compete and wanted and self._crowded()
+        if feedback.lost and self.price > 0:
+            self.competition.note_overflow(now)
+        is_dear = self._crowded() or (self.price > 0 and self.competition.overflows(now))
+        crowded = self.may_compete and wanted and is_dear
         self.competition.observe(now, self.price, crowded, self._sent_rate / self._capacity, loop)
         floor = self._capacity * self.competition.floor_share(now, elapsed, feedback.lost > 0, loop)
         self._base_rate = max(self._base_rate, floor)

@@ -76,6 +76,7 @@ class FairQueue:
         self.bulk: deque[Flow] = deque()
         self.size_bytes = 0
         self.round_trip_s = 0.0  # Of the slowest path in use; CoDel's patience follows it.
+        self.reserve_s = 0.0  # Backlog that is wanted, and so not signalled as congestion.
         self._quantum_bytes = FULL_PACKET_BYTES
         self.managed = managed  # If not, no flow is light and no packet is dropped for waiting.
         self._tally = tally
@@ -173,6 +174,7 @@ class FairQueue:
         head = flow.runs[0]
         wait_s = now - head.since
         target_s = max(TCP_TARGET_S if flow.reliable else OTHER_TARGET_S, self.round_trip_s / 2)
+        target_s = max(target_s, self.reserve_s)
         if wait_s < target_s or flow.size_bytes <= 3 * FULL_PACKET_BYTES:
             flow.codel.below_target()
             return True
