@@ -13,7 +13,9 @@ def decode(
     ],
     port: Annotated[
         list[int] | None,
-        typer.Option(min=1, max=65535, help="A UDP port of the overlay. [default: 7447]"),
+        typer.Option(
+            min=1, max=65535, metavar="N", help="A UDP port of the overlay. [default: 7447]"
+        ),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print a line of JSON each.")] = False,
 ) -> None:

@@ -1,5 +1,6 @@
 """`overlayd init`."""
 
+import re
 import shlex
 import sys
 from collections.abc import Iterator, Mapping
@@ -15,13 +16,14 @@ if TYPE_CHECKING:
     from overlayd.daemon.starter_files import Host
 
 DEFAULT_NETWORK = "10.77.0.0/24"
+_ADDRESS_FOR_A_NAME = re.compile(r"([^=]*[:@])?\d+(\.\d+){3}(:\d+)?")
 
 
 def init(
     hosts: Annotated[
         list[str],
         typer.Argument(
-            metavar="HOST...",
+            metavar="HOST",
             help="NAME=ENDPOINT[,ENDPOINT...] for a host that others can dial; "
             "NAME alone for one behind NAT.",
         ),
@@ -39,7 +41,8 @@ def init(
     network: Annotated[
         list[str] | None,
         typer.Option(
-            help=f"Hosts get its addresses in order; it may repeat. [default: {DEFAULT_NETWORK}]"
+            metavar="NETWORK",
+            help=f"Hosts get its addresses in order; it may repeat. [default: {DEFAULT_NETWORK}]",
         ),
     ] = None,
     metrics: Annotated[bool, typer.Option("--metrics", help="Serve metrics on loopback.")] = False,
@@ -69,7 +72,7 @@ def init(
         addresses = ", ".join(each.addresses)
         print(printable(f"{each.host.name}: {addresses}; {each.config_path}, {key}"))
     example = shlex.quote(written[0].config_path.name)
-    advice = [f"Copy each host its two files, and there, as root: overlayd run {example}"]
+    advice = [f"Copy each host's two files to it. Then, as root there: overlayd run {example}"]
     if ports := sorted({endpoint.port for host in wanted for endpoint in host.endpoints}):
         advice.append(f"Hosts with an endpoint must let in UDP port {', '.join(map(str, ports))}.")
     else:
@@ -92,6 +95,8 @@ def _parse_host(word: str) -> "Host":
     from overlayd.daemon.starter_files import Host
 
     name, endpoints = _split(word)
+    if _ADDRESS_FOR_A_NAME.fullmatch(word):
+        raise InputError(f"host {word!r}: write NAME=ADDRESS, as in office=192.0.2.7")
     try:
         name.encode()
         return Host(parse_name(name), tuple(map(parse_endpoint, endpoints)))

@@ -10,7 +10,7 @@ from overlayd.errors import InputError
 def keygen() -> None:
     """Print a new private key.
 
-    A file that it is redirected to is given mode 0600: overlayd keygen > home.key
+    With `overlayd keygen > home.key`, the file is given mode 0600.
     """
     from overlayd.daemon import keys
 

@@ -12,7 +12,7 @@ def stamp(
     devices: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[DEVICE]...",
+            metavar="DEVICE",
             help="The devices whose queues to report. [default: all that are up]",
         ),
     ] = None,

@@ -27,6 +27,7 @@ from overlayd.units import parse_duration, parse_size
 
 __all__ = ["RUN_DIRECTORY", "Config", "Endpoint", "Offload", "Peer", "Uplink", "load_config"]
 
+FORMAT_VERSION = 1
 RUN_DIRECTORY = Path("/run/overlayd")
 DEFAULT_INTERFACE = "overlay0"
 MAX_CONFIG_BYTES = 2 << 20
@@ -57,6 +58,8 @@ def load_config(path: Path | str, read_key: KeyReader = keys.read_private_key) -
     notes: list[str] = []
     content = read_text(path, MAX_CONFIG_BYTES, notes)
     try:
+        if _looks_like_a_key(content):
+            raise InputError("this is a key; name the config file that uses it")
         config = parse_config(parse_toml(content), path.absolute(), read_key)
         return replace(config, warnings=(*(f"{path}: {note}" for note in notes), *config.warnings))
     except InputError as error:
@@ -64,8 +67,9 @@ def load_config(path: Path | str, read_key: KeyReader = keys.read_private_key) -
 
 
 def parse_config(document: Mapping[str, object], path: Path, read_key: KeyReader) -> Config:
+    _refuse_other_version(document)
     _refuse_stray_node_keys(document)
-    top = Table("", document, TABLES)
+    top = Table("", document, ("version", *TABLES))
     node = top.table("node", NODE_KEYS)
     routing = top.table("routing", ROUTING_KEYS)
     offload = top.table("offload", OFFLOAD_KEYS)
@@ -127,6 +131,15 @@ def parse_config(document: Mapping[str, object], path: Path, read_key: KeyReader
 
 def default_socket(name: str) -> Path:
     return RUN_DIRECTORY / f"{quote(name, safe='', errors='surrogateescape')[:80]}.sock"
+
+
+def _refuse_other_version(document: Mapping[str, object]) -> None:
+    """Checked first, since a later format's new keys would otherwise be called mistakes."""
+    if document.get("version", FORMAT_VERSION) not in (FORMAT_VERSION, str(FORMAT_VERSION)):
+        raise InputError(
+            f"version: this overlayd reads only version {FORMAT_VERSION} of the config format; "
+            "a later one needs a newer overlayd"
+        )
 
 
 def _refuse_stray_node_keys(document: Mapping[str, object]) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from overlayd.daemon import keys
-from overlayd.daemon.config import parse_config
+from overlayd.daemon.config import FORMAT_VERSION, parse_config
 from overlayd.daemon.config_values import DEFAULT_METRICS_PORT, DEFAULT_PORT, Endpoint
 from overlayd.errors import InputError
 from overlayd.node.settings import MAX_PEERS
@@ -51,11 +51,17 @@ def write_starter_files(
     outcome = []
     for number, host in enumerate(hosts, 1):
         key_path = directory / f"{host.stem}.key"
+        config_path = key_path.with_suffix(".toml")
         is_new = not (key_path.exists() or key_path.is_symlink())
+        if is_new and config_path.exists():
+            raise InputError(
+                f"{config_path} is here without its key, and a new key would lock that host out; "
+                f"put {key_path.name} back, or remove the config to give the host a new one"
+            )
         key = keys.generate_private_key() if is_new else keys.read_private_key(key_path)
         private_keys[host.name] = key
         addresses = [f"{network[number]}/{network.prefixlen}" for network in networks]
-        outcome.append(Written(host, addresses, key_path.with_suffix(".toml"), key_path, is_new))
+        outcome.append(Written(host, addresses, config_path, key_path, is_new))
     entries = {
         host.name: "\n".join(_peer_lines(host, number, networks, private_keys[host.name]))
         for number, host in enumerate(hosts, 1)
@@ -134,9 +140,10 @@ def _peer_lines(
 def _config_text(written: Written, entries: Mapping[str, str], metrics: bool) -> bytes:
     host = written.host
     parts = [
+        f"version = {FORMAT_VERSION}",
         f"[node]\nname = {_string(host.name)}\naddresses = {_strings(written.addresses)}\n"
         f"private_key_file = {_string(written.key_path.name)}\n"
-        f"port = {host.endpoints[0].port if host.endpoints else DEFAULT_PORT}"
+        f"port = {host.endpoints[0].port if host.endpoints else DEFAULT_PORT}",
     ]
     if metrics:
         parts.append(f'[metrics]\nlisten = "127.0.0.1:{DEFAULT_METRICS_PORT}"')

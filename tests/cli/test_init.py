@@ -52,6 +52,15 @@ def test_a_second_run_loses_nothing(tmp_path):
     assert [peer.name for peer in load_config(tmp_path / "a.toml").peers] == ["b", "c"]
 
 
+def test_a_host_whose_key_was_moved_away_is_not_given_another(tmp_path):
+    init(["a", "b=192.0.2.7"], out=tmp_path)
+    (tmp_path / "b.key").unlink()
+    before = contents(tmp_path)
+    with pytest.raises(InputError, match=r"put b\.key back"):
+        init(["a", "b=192.0.2.7"], out=tmp_path, force=True)
+    assert contents(tmp_path) == before
+
+
 def test_names_stay_text_and_files_stay_in_the_folder(tmp_path):
     names = ["../up", '=<b>"x"\n\x1b[2J', "Büro", "東京"]
     init([*names, "hub=192.0.2.7"], out=tmp_path / "out")
@@ -67,6 +76,8 @@ def test_names_stay_text_and_files_stay_in_the_folder(tmp_path):
     ("hosts", "options", "cause"),
     [
         (["a"], {}, "from 2"),
+        (["a", "192.0.2.7"], {}, "NAME=ADDRESS"),
+        (["a", "b:192.0.2.7"], {}, "NAME=ADDRESS"),
         (["a", "a"], {}, "share the file"),
         (["a", "b=192.0.2.700"], {}, "neither an address"),
         (["a", "b"], {"uplink": ["c=eth0"]}, "the hosts are 'a', 'b'"),

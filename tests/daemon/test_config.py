@@ -172,6 +172,8 @@ def test_a_name_stays_text_and_cannot_move_the_socket(load):
 
 REFUSED = [
     ("", ["[node]"]),
+    ("version = 2\n" + CLEAN + "[novelty]", ["version 1", "a newer overlayd"]),
+    (keys.encode_key(PRIVATE), ["this is a key"]),
     ('name = "x"\n' + NODE, ["name belongs under [node]"]),
     (CLEAN.replace('"20mbit"', "20"), ["'dsl'", "ambiguous", '"20mbit"']),
     (CLEAN.replace("20mbit", "20MB"), ["ambiguous", '"160mbit"']),
