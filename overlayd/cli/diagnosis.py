@@ -14,6 +14,8 @@ from overlayd.units import format_size
 NOTABLE_LOSS = 0.01
 NOTABLE_DELAY_S = 0.03
 NOTABLE_WAIT_S = 0.004
+#: A window allows somewhat more than its path carries, even when the path is the limit.
+FULL_SHARE_OF_WINDOW = 0.6
 
 _OVERLOAD = "the daemon could not keep up, so the CPU may be the limit"
 #: Drops that are an operator's to mend, and what each suggests.
@@ -23,8 +25,8 @@ _DROP_CAUSES = {
     "wrong_version": "a peer may run another version of the protocol, or it is junk",
     "handshake_rate": "handshakes came faster than the limit",
     "spoofed_source": "a peer sent from an address that is not among its networks here",
-    "no_route": "packets were for an address that is in no peer's networks",
-    "not_relaying": "a peer sent traffic to relay, and this node does not relay to its destination",
+    "no_route": "packets were for an address in no peer's networks, or for a node not listed",
+    "not_relaying": "a peer sent traffic to relay, and this node has relay = false",
     "hop_limit": "packets used up their hops; see hop_limit",
     "rate_control": "rate control held traffic to its share",
     "socket_overflow": _OVERLOAD,
@@ -110,8 +112,13 @@ def _cause(
     problems = {uplink.name: uplink.problem for uplink in status.uplinks}
     if problem := problems.get(tunnel.uplink):
         return problem
+    if tunnel.send_error and "port unreachable" in tunnel.send_error:
+        return (
+            "nothing listens on that port, or a firewall rejects it (ICMP port unreachable); "
+            "start the peer, and compare its port with the endpoint"
+        )
     if tunnel.send_error:
-        return f"this host refuses to send ({tunnel.send_error}); check its routes and firewall"
+        return f"sending fails: {tunnel.send_error}; check the routes and firewalls on the way"
     if not peer.reachable and not peer.handshakes:
         return (
             "the peer is not running, a firewall drops UDP to that port, or the keys do not match. "
@@ -129,17 +136,24 @@ def _cause(
     return "the peer answers by other ways, so a route or a firewall on this path is the cause"
 
 
+def _is_busy(tunnel: TunnelSnapshot) -> bool:
+    allowed = tunnel.allowed_bytes_per_s
+    return allowed is not None and tunnel.rate_bytes_per_s >= FULL_SHARE_OF_WINDOW * allowed
+
+
 def _slow(status: DaemonStatus, peer: PeerSnapshot) -> Iterator[str]:
     up = [tunnel for tunnel in peer.tunnels if tunnel.up]
     if not up:
         yield f"no direct tunnel is up, so all its traffic is relayed by {peer.next_hop}"
+    carried = show_rate(sum(tunnel.rate_bytes_per_s for tunnel in up))
     if peer.queue_wait_s >= NOTABLE_WAIT_S and peer.queue_bytes:
-        carried = show_rate(sum(tunnel.rate_bytes_per_s for tunnel in up))
         yield (
             f"more is offered than the paths or the uplinks' configured rates carry: "
             f"{format_size(peer.queue_bytes)} waits here for {show_duration(peer.queue_wait_s)}"
             + (f", and its tunnels send {carried}" if up else "")
         )
+    elif all(map(_is_busy, up)) and any(tunnel.price_s for tunnel in up):
+        yield f"its paths are full: routers' queues begin to build at the {carried} now sent"
     for tunnel in up:
         if tunnel.loss >= NOTABLE_LOSS:
             yield f"{_name(tunnel)} loses {tunnel.loss:.1%} of its datagrams"

@@ -145,7 +145,7 @@ def _watch(path: Path, earlier: "DaemonStatus", as_json: bool) -> None:
             else:
                 earlier = earlier if earlier.pid == now.pid else now
                 if is_live:
-                    live.update(view(now, earlier, diagnose(now, earlier)), refresh=True)
+                    live.update(view(now, earlier, diagnose(now, earlier), live=True), refresh=True)
                 elif as_json:
                     _print_json(now, earlier)
                 else:

@@ -14,8 +14,8 @@ from overlayd.node.snapshot import PeerSnapshot, TunnelSnapshot
 from overlayd.units import format_size
 
 _TUNNEL_COLUMNS = (
-    *("state", "out\nMbit/s", "in\nMbit/s", "rtt\nms"),
-    *("delay\nms", "loss\n%", "mtu", "price\nms"),
+    *("state\n", "out\nMbit/s", "in\nMbit/s", "rtt\nms"),
+    *("delay\nms", "loss\n%", "mtu\nbytes", "price\nms"),
 )
 _STYLES = {"down": "red", "slow": "yellow", "note": "cyan"}
 
@@ -24,8 +24,10 @@ def _text(words: str, style: str = "") -> Text:
     return Text(printable(words), style)  # As Text, a name is never read as markup.
 
 
-def view(status: DaemonStatus, earlier: DaemonStatus, findings: Sequence[Finding]) -> Group:
-    """Rates are those since `earlier`."""
+def view(
+    status: DaemonStatus, earlier: DaemonStatus, findings: Sequence[Finding], live: bool = False
+) -> Group:
+    """Rates are those since `earlier`. A live screen cannot scroll, so findings come first."""
     node = status.node
     routing = ", ".join(filter(None, [node.policy, node.estimator]))
     parts: list[RenderableType] = [
@@ -37,15 +39,18 @@ def view(status: DaemonStatus, earlier: DaemonStatus, findings: Sequence[Finding
         _text(f"  public key {node.public_key}"),
     ]
     for uplink in status.uplinks:
-        way = ", ".join([uplink.interface or "the host's routes", *uplink.addresses[:4]])
-        parts.append(_text(f"  uplink {uplink.name}: {way}"))
+        way = uplink.interface or "the host's routes"
+        facts = [*([] if way == uplink.name else [way]), *uplink.addresses[:4]]
+        parts.append(_text(f"  uplink {uplink.name}: {', '.join(facts) or 'no address'}"))
+    if live:
+        parts += [Text(), _findings(findings)]
     elapsed_s = max(status.uptime_s - earlier.uptime_s, 1e-3)
     before = {peer.public_key: peer for peer in earlier.node.peers}
     for peer in node.peers:
         parts += [Text(), *_peer(peer, before.get(peer.public_key, peer), elapsed_s)]
     if dropped := [f"{why} {count:,}" for why, count in node.dropped_packets.items() if count]:
         parts += [Text(), _text(f"dropped: {', '.join(dropped)}")]
-    return Group(*parts, Text(), _findings(findings))
+    return Group(*parts) if live else Group(*parts, Text(), _findings(findings))
 
 
 def _peer(peer: PeerSnapshot, before: PeerSnapshot, elapsed_s: float) -> Iterator[RenderableType]:
@@ -67,10 +72,10 @@ def _peer(peer: PeerSnapshot, before: PeerSnapshot, elapsed_s: float) -> Iterato
             yield _text(f"  {what}: {rate}, {format_size(total)} in all")
     if peer.tunnels:
         table = Table(box=None, padding=(0, 0, 0, 1), header_style="dim")
-        table.add_column("uplink", overflow="fold")
-        table.add_column("endpoint", overflow="fold")
+        table.add_column("uplink\n", overflow="fold")
+        table.add_column("endpoint\n", overflow="fold")
         for column in _TUNNEL_COLUMNS:
-            table.add_column(column, justify="right", no_wrap=True)
+            table.add_column(column, justify="right", no_wrap=True, min_width=5)
         earlier = {(tunnel.uplink, tunnel.endpoint): tunnel for tunnel in before.tunnels}
         for tunnel in peer.tunnels:
             was = earlier.get((tunnel.uplink, tunnel.endpoint), tunnel)

@@ -9,6 +9,7 @@ from overlayd.cli.diagnosis import diagnose
 from overlayd.cli.status_view import view
 from overlayd.daemon.control_messages import DaemonStatus, UplinkStatus
 from overlayd.protocol import handshake
+from tests.node.cubic import through_overlay
 from tests.node.fabric import MBIT, Fabric, Link, chain, pair, udp_packet
 
 
@@ -44,6 +45,30 @@ def test_a_dead_uplink_is_told_from_a_dead_peer():
     fabric.run(3)
     assert "down b: each tunnel last answered" in said(fabric)
     assert "the peer has stopped" in said(fabric)
+
+
+def test_an_icmp_refusal_is_not_blamed_on_this_host():
+    fabric = pair(Link())
+    fabric.kill("b")
+    fabric.run(3)
+    status = status_of(fabric, "a")
+    (tunnel,) = status.node.peers[0].tunnels
+    tunnel.send_error = "nothing listens on that port (ICMP port unreachable)"
+    assert "start the peer" in diagnose(status)[0].text
+    tunnel.send_error = "there is no route to it"
+    assert "no route to it; check the routes" in diagnose(status)[0].text
+
+
+def test_a_path_that_tcp_fills_is_called_the_limit_even_between_its_queues():
+    fabric = pair(Link(rate=5 * MBIT))
+    through_overlay(fabric, "a", "b", 5)
+    fabric.run(4)
+    status = status_of(fabric, "a")
+    status.node.peers[0].queue_bytes = 0
+    assert "its paths are full" in diagnose(status)[0].text
+    assert said(fabric, "b") == ""
+    fabric.run(4)
+    assert said(fabric) == ""
 
 
 def test_a_wrong_key_is_explained_at_both_ends():
