@@ -1,14 +1,19 @@
 """`overlayd stamp` on a router whose only queue is a slow FIFO."""
 
 import json
+import os
 import signal
 import socket
 import subprocess
+from pathlib import Path
 
 import pytest
+from scapy.layers.inet import IP
 
 from overlayd.dissect.layers import Overlay, PriorityProbe, Sealed
 from overlayd.linux import ioam
+from overlayd.linux.tun import Tun
+from overlayd.protocol import offload
 from tests.command import OVERLAYD
 from tests.e2e.harness.daemons import wait_for
 from tests.e2e.harness.world import attach
@@ -102,3 +107,22 @@ def test_a_killed_agent_leaves_nothing_and_probes_pass_unstamped(line):
     assert line.next_probe().routers == 0
     mistaken, refusal = line.start_agent("eth9")
     assert "choose from to-a, to-b" in refusal and mistaken.wait(10) == 2
+
+
+def test_an_agent_takes_over_leftovers_and_stamps_on_a_device_with_no_link_header(line):
+    tun = line.router.call(lambda: Tun("ppp0"))
+    line.world.callback(tun.close)
+    line.router.ip("link set ppp0 up", "route add 10.0.9.0/24 dev ppp0")
+    agent, _ = line.start_agent("ppp0")
+    (guard,) = Path(f"/proc/{agent.pid}/task/{agent.pid}/children").read_text().split()
+    os.kill(int(guard), signal.SIGKILL)
+    agent.kill()
+    agent.wait()
+    assert line.start_agent("ppp0")[1].startswith("ready")
+    line.send("10.0.9.1", [PROBE])
+
+    def probes():
+        packets = (frame[offload.VIRTIO.size :] for frame in tun.read(10, 10_000))
+        return [IP(packet)[PriorityProbe] for packet in packets if packet[0] == 0x45]
+
+    assert [probe.routers for probe in wait_for(probes, "the probe")] == [1]

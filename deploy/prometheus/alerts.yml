@@ -1,0 +1,82 @@
+groups:
+  - name: overlayd
+    rules:
+      - alert: OverlaydDown
+        expr: up{job="overlayd"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: >-
+            overlayd on {{ $labels.instance }} cannot be scraped
+
+      - alert: OverlaydRestarting
+        expr: changes(process_start_time_seconds{job="overlayd"}[15m]) > 3
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            overlayd on {{ $labels.instance }} keeps restarting
+
+      # Only a peer that was reachable in the last day, so that a laptop left off stops paging.
+      - alert: OverlaydPeerUnreachable
+        expr: overlayd_peer_reachable == 0 and max_over_time(overlayd_peer_reachable[1d]) == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: >-
+            {{ $labels.instance }} has lost {{ $labels.peer }}
+
+      # Every uplink is tried with every endpoint, and a pair that never worked is no fault.
+      - alert: OverlaydTunnelDown
+        expr: >-
+          overlayd_tunnel_up == 0 and max_over_time(overlayd_tunnel_up[1d]) == 1
+          and on (job, instance, peer) overlayd_peer_reachable == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.instance }} has lost its tunnel to {{ $labels.peer }} by {{ $labels.uplink }}
+
+      - alert: OverlaydTunnelLossy
+        expr: >-
+          rate(overlayd_tunnel_lost_packets_total[5m])
+          / rate(overlayd_tunnel_sent_packets_total[5m]) > 0.05
+          and overlayd_tunnel_up == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.instance }} loses {{ $value | humanizePercentage }} to {{ $labels.peer }} by {{ $labels.uplink }}
+
+      - alert: OverlaydQueueStanding
+        expr: overlayd_queue_wait_seconds > 0.2
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            Packets for {{ $labels.destination }} wait long on {{ $labels.instance }}
+
+      - alert: OverlaydOverloaded
+        expr: >-
+          sum without (reason)
+          (rate(overlayd_dropped_packets_total{reason=~"socket_overflow|tun_overflow"}[5m])) > 10
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            overlayd on {{ $labels.instance }} cannot keep up with its packets
+
+      - alert: OverlaydReloadRefused
+        expr: overlayd_config_last_reload_successful == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            overlayd on {{ $labels.instance }} refused its new config and runs the old one
+
+      - alert: OverlaydFallback
+        expr: overlayd_warnings > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            overlayd on {{ $labels.instance }} is on a fallback; see overlayd status

@@ -1,0 +1,109 @@
+# promtool test rules alerts_test.yml
+# Each test has a series that must fire the alert beside one that must not.
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="overlayd", instance="a"}', values: 1 0x9}
+      - {series: 'up{job="overlayd", instance="brief"}', values: 1x4 0 1x4}
+      - {series: 'up{job="other", instance="c"}', values: 0x10}
+    alert_rule_test:
+      - alertname: OverlaydDown
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: overlayd, instance: a}
+            exp_annotations: {summary: overlayd on a cannot be scraped}
+
+  - interval: 1m
+    input_series:
+      - {series: 'process_start_time_seconds{job="overlayd", instance="a"}', values: 0+60x10}
+      - {series: 'process_start_time_seconds{job="overlayd", instance="once"}', values: 0x4 300x5}
+    alert_rule_test:
+      - alertname: OverlaydRestarting
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: overlayd, instance: a}
+            exp_annotations: {summary: overlayd on a keeps restarting}
+
+  - interval: 1m
+    input_series:
+      - {series: 'overlayd_peer_reachable{instance="a", peer="c"}', values: 1 0x10}
+      - {series: 'overlayd_peer_reachable{instance="a", peer="never"}', values: 0x11}
+      - {series: 'overlayd_peer_reachable{instance="a", peer="b"}', values: 1x11}
+      - {series: 'overlayd_tunnel_up{instance="a", peer="c", uplink="dsl"}', values: 1 0x10}
+      - {series: 'overlayd_tunnel_up{instance="a", peer="b", uplink="dsl"}', values: 1x11}
+      - {series: 'overlayd_tunnel_up{instance="a", peer="b", uplink="lte"}', values: 1 0x10}
+      - {series: 'overlayd_tunnel_up{instance="a", peer="b", uplink="never"}', values: 0x11}
+    alert_rule_test:
+      - alertname: OverlaydPeerUnreachable
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a, peer: c}
+            exp_annotations: {summary: a has lost c}
+      - alertname: OverlaydTunnelDown
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, peer: b, uplink: lte}
+            exp_annotations: {summary: a has lost its tunnel to b by lte}
+
+  - interval: 1m
+    input_series:
+      - {series: 'overlayd_tunnel_up{instance="a", peer="b", uplink="lte"}', values: 1x20}
+      - series: 'overlayd_tunnel_sent_packets_total{instance="a", peer="b", uplink="lte"}'
+        values: 0+1000x20
+      - series: 'overlayd_tunnel_lost_packets_total{instance="a", peer="b", uplink="lte"}'
+        values: 0+100x20
+      - {series: 'overlayd_tunnel_up{instance="a", peer="b", uplink="dsl"}', values: 1x20}
+      - series: 'overlayd_tunnel_sent_packets_total{instance="a", peer="b", uplink="dsl"}'
+        values: 0+1000x20
+      - series: 'overlayd_tunnel_lost_packets_total{instance="a", peer="b", uplink="dsl"}'
+        values: 0+10x20
+    alert_rule_test:
+      - alertname: OverlaydTunnelLossy
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, peer: b, uplink: lte}
+            exp_annotations: {summary: a loses 10% to b by lte}
+
+  - interval: 1m
+    input_series:
+      - {series: 'overlayd_queue_wait_seconds{instance="a", destination="b"}', values: 0.5x10}
+      - {series: 'overlayd_queue_wait_seconds{instance="a", destination="c"}', values: 0.02x10}
+    alert_rule_test:
+      - alertname: OverlaydQueueStanding
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, destination: b}
+            exp_annotations: {summary: Packets for b wait long on a}
+
+  - interval: 1m
+    input_series:
+      - series: 'overlayd_dropped_packets_total{instance="a", reason="socket_overflow"}'
+        values: 0+6000x20
+      - {series: 'overlayd_dropped_packets_total{instance="b", reason="aqm"}', values: 0+6000x20}
+    alert_rule_test:
+      - alertname: OverlaydOverloaded
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: overlayd on a cannot keep up with its packets}
+
+  - interval: 1m
+    input_series:
+      - {series: 'overlayd_config_last_reload_successful{instance="a"}', values: 1 0x10}
+      - {series: 'overlayd_config_last_reload_successful{instance="mended"}', values: 1 0 1x9}
+      - {series: 'overlayd_warnings{instance="a"}', values: 0x11}
+      - {series: 'overlayd_warnings{instance="b"}', values: 1x11}
+    alert_rule_test:
+      - alertname: OverlaydReloadRefused
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: overlayd on a refused its new config and runs the old one}
+      - alertname: OverlaydFallback
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: b}
+            exp_annotations: {summary: overlayd on b is on a fallback; see overlayd status}

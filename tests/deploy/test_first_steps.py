@@ -1,0 +1,110 @@
+"""From `init` to a bonded pair, with the unit's own commands and capabilities."""
+
+import json
+import re
+import shlex
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.command import overlayd
+from tests.e2e.harness.daemons import wait_for
+from tests.e2e.harness.hosts import connect
+from tests.e2e.harness.traffic import Transfer, wait_for_ping
+from tests.e2e.harness.world import add_default_routes
+
+UNITS = Path(__file__).parents[2] / "deploy" / "systemd"
+OFFICE = "192.0.2.7"
+
+
+class Machine:
+    """A host with a /run of its own, on which a unit's lines are run as systemd would run them."""
+
+    def __init__(self, host, directory, unit="overlayd@.service"):
+        self.host, self._directory = host, directory
+        self._unit = (UNITS / unit).read_text()
+        self._run = directory / f"run-{host.name}"
+        self._run.mkdir()
+        self.process = None
+
+    def start(self):
+        (command,) = self._commands("ExecStart")
+        self.process = self.host.spawn(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+
+    def reload(self):
+        for command in self._commands("ExecReload"):
+            self.host.run(command)
+
+    def wrap(self, *words):
+        (allowed,) = re.findall(r"(?m)^CapabilityBoundingSet=(.*)", self._unit)
+        assert f"\nAmbientCapabilities={allowed}\n" in self._unit
+        bounds = ",".join(["-all", *allowed.lower().replace("cap_", "+").split()])
+        script = f'mount --bind {shlex.quote(str(self._run))} /run && exec "$@"'
+        path = f"PATH={Path(sys.executable).parent}:/usr/bin:/bin"
+        return ["sh", "-c", script, "-", "setpriv", f"--bounding-set={bounds}", "env", path, *words]
+
+    def status(self, *arguments):
+        return self.host.run(self.wrap("overlayd", "status", *arguments))
+
+    def _commands(self, key):
+        for line in re.findall(rf"(?m)^{key}=(.*)", self._unit):
+            line = line.replace("/etc/overlayd/%i", f"{self._directory}/{self.host.name}")
+            yield self.wrap(
+                *line.replace("$MAINPID", str(self.process and self.process.pid)).split()
+            )
+
+
+@pytest.mark.tools("setpriv", "mount", "kill")
+def test_two_hosts_talk_then_bond_and_status_explains_a_cut(world):
+    home, office = (Machine(world.host(name), world.directory) for name in ("home", "office"))
+    internet = world.router("internet")
+    for subnet, (machine, device) in enumerate([(home, "eth0"), (home, "wwan0"), (office, "eth0")]):
+        connect(machine.host, device, internet, f"link{subnet}", subnet + 1)
+        add_default_routes(machine.host, device, subnet + 1, 100 + subnet)
+        machine.host.shape(device, 5 if machine is home else 100)
+    office.host.ip(f"address add {OFFICE}/32 dev eth0")
+    internet.ip(f"route add {OFFICE} via 10.0.3.1")
+
+    hosts = "home", f"office={OFFICE}"
+    overlayd("init", *hosts, cwd=world.directory)
+    home.start(), office.start()
+    wait_for_ping(home.host, "10.77.0.2")
+    overlayd("init", *hosts, "--uplink", "home=eth0,wwan0", "--force", cwd=world.directory)
+    home.reload()
+
+    def sent_bytes():
+        (peer,) = json.loads(home.status("--json"))["node"]["peers"]
+        return {tunnel["uplink"]: tunnel["sent_bytes"] > 200_000 for tunnel in peer["tunnels"]}
+
+    with Transfer(home.host, office.host, "10.77.0.2"):
+        wait_for(lambda: sent_bytes() == {"eth0": True, "wwan0": True}, "data on both uplinks")
+
+    watch = home.host.spawn(
+        home.wrap("overlayd", "status", "--watch", "--json"), stdout=subprocess.PIPE
+    )
+    first = json.loads(watch.stdout.readline())
+    internet.filter("iifname link1 drop")
+    wait_for(lambda: b"nothing answers on this uplink" in watch.stdout.readline(), "a finding")
+    watch.send_signal(signal.SIGINT)
+    assert (first["pid"], watch.wait(10)) == (home.process.pid, 0)
+    shown = home.status(world.directory / "home.toml")
+    assert re.search(rf"eth0 +{OFFICE}:7447 +up .*\n +wwan0 +{OFFICE}:7447 +down\n", shown)
+    assert f"down office: the tunnel by wwan0 to {OFFICE}:7447 last answered" in shown
+
+    (world.directory / "home.toml").write_text("[nod]")
+    with pytest.raises(AssertionError, match="did you mean 'node'"):
+        home.reload()
+    wait_for_ping(home.host, "10.77.0.2")
+
+
+@pytest.mark.tools("setpriv", "mount")
+def test_the_agent_starts_with_its_units_capabilities(world):
+    router = Machine(world.router("router"), world.directory, "overlayd-stamp.service")
+    connect(router.host, "eth0", world.host("a"), "eth0", 1)
+    router.start()
+    assert router.process.stdout.readline().startswith(b"ready")
+    router.process.terminate()
+    assert router.process.wait(10) == 0
