@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from overlayd.cli.network_options import DemandOption, OverlayOption, ScaleOption, ScenarioArgument
 from overlayd.errors import InputError
 from overlayd.routing.registry import ESTIMATOR_NAMES, POLICY_NAMES
 
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
     from overlayd.report.results import Experiment
 
 app = typer.Typer(help="Experiments in the paper's slotted model. They need no root.")
+
+PAPER_SLOTS = 30_000
 
 _OWN = "or your own, as FILE.py:CLASS or MODULE:CLASS. May repeat."
 Policies = Annotated[
@@ -41,12 +44,6 @@ ProbePeriods = Annotated[
     typer.Option("--probe-period", help="Slots between probes. May repeat. Default: 10."),
 ]
 Frame = Annotated[int, typer.Option(help="Slots between the centralized policy's decisions.")]
-Overlay = Annotated[
-    list[str] | None, typer.Option(help="Where to put an overlay node, as in plan. May repeat.")
-]
-Demands = Annotated[
-    list[str] | None, typer.Option("--demand", help="Traffic to carry, as in plan. May repeat.")
-]
 Jobs = Annotated[
     int | None, typer.Option(min=1, max=1024, help="Runs at a time. Default: one for each core.")
 ]
@@ -56,7 +53,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of the t
 
 @app.command()
 def run(
-    scenario: Annotated[str, typer.Argument(help="A built-in name, or a file.")],
+    scenario: ScenarioArgument,
     policies: Policies = None,
     estimators: Estimators = None,
     loads: Loads = None,
@@ -68,8 +65,9 @@ def run(
     feedback_delay: FeedbackDelay = 0,
     probe_periods: ProbePeriods = None,
     frame: Frame = 20,
-    overlay: Overlay = None,
-    demands: Demands = None,
+    overlay: OverlayOption = None,
+    demands: DemandOption = None,
+    scale: ScaleOption = None,
     jobs: Jobs = None,
     out: Out = None,
     as_json: Json = False,
@@ -81,7 +79,7 @@ def run(
     from overlayd.sim.sweeps import Sweep, sweep_scenario
 
     base = Settings(slots=slots, buffer=_buffer(buffer), feedback_delay=feedback_delay, frame=frame)
-    network = runnable_scenario(scenario, overlay or (), demands or ())
+    network = runnable_scenario(scenario, overlay or (), demands or (), scale)
     sweep = Sweep(
         base, policies or (), estimators or (), loads or (), seeds or (), probe_periods or ()
     )
@@ -120,7 +118,7 @@ def random(
 @app.command()
 def paper(
     out: Out = Path("results/paper"),
-    slots: Slots = 30_000,
+    slots: Slots = PAPER_SLOTS,
     seeds: Annotated[int, typer.Option(min=1, max=50, help="Seeds for each point.")] = 3,
     first_seed: FirstSeed = 1,
     jobs: Jobs = None,
@@ -130,7 +128,7 @@ def paper(
     import msgspec
 
     from overlayd.report.results import FORMAT_VERSION
-    from overlayd.report.summary import print_table
+    from overlayd.report.summary import print_notes, print_table
     from overlayd.sim.paper.claims import judge
     from overlayd.sim.paper.experiments import run_paper
     from overlayd.sim.paper.report import CLAIM_HEADER, claim_rows, write_paper
@@ -138,6 +136,8 @@ def paper(
     _prepare(out)
     findings = run_paper(slots, range(first_seed, first_seed + seeds), jobs)
     claims = judge(findings)
+    if slots < PAPER_SLOTS:
+        print_notes([f"under {PAPER_SLOTS:,} slots, a queue still filling may be called unstable"])
     if as_json:
         print(msgspec.json.encode({"version": FORMAT_VERSION, "claims": claims}).decode())
     else:
@@ -155,8 +155,9 @@ def dual(
     step: Annotated[float, typer.Option(help="The step size of the prices.")] = 1.0,
     seed: Annotated[int, typer.Option(help="For ties, and for the real queues' arrivals.")] = 1,
     slots: Slots = 10_000,
-    overlay: Overlay = None,
-    demands: Demands = None,
+    overlay: OverlayOption = None,
+    demands: DemandOption = None,
+    scale: ScaleOption = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -164,22 +165,22 @@ def dual(
     from overlayd.network.prepare import runnable_scenario
     from overlayd.report.summary import print_notes
     from overlayd.report.sweep import check_load
-    from overlayd.sim import prices
+    from overlayd.sim import price_report, prices
 
     check_load(load)
-    if scenario is None and (overlay or demands):
-        raise InputError("--overlay and --demand need a scenario")
+    if scenario is None and (overlay or demands or scale is not None):
+        raise InputError("--overlay, --demand and --scale need a scenario")
     network = prices.chain(3, 1, 2)
     if scenario is not None:
-        network = runnable_scenario(scenario, overlay or (), demands or ())
+        network = runnable_scenario(scenario, overlay or (), demands or (), scale)
     print_notes(network.notes)
     if network.events:
         print_notes(["events change the real queues only; the dual method's network is fixed"])
     _prepare(out)
     comparison = prices.compare_prices(network, load, slots, step, seed)
-    prices.print_prices(comparison, as_json)
+    price_report.print_prices(comparison, as_json)
     if out:
-        print(f"wrote {prices.write_prices(out, comparison)}", file=sys.stderr)
+        print(f"wrote {price_report.write_prices(out, comparison)}", file=sys.stderr)
 
 
 def _buffer(text: str | None) -> int | Literal["scenario"] | None:

@@ -30,6 +30,7 @@ def experiment_page(experiment: Experiment, topology_svg: str = "") -> Page:
     for warning in summary.run_warnings(experiment):
         page.warning(warning)
     page.table(*summary.run_table(experiment))
+    page.bullets(summary.verdicts_over_seeds(experiment))
     page.paragraph(experiment.stability_rule)
     page.bullets(experiment.notes)
     if topology_svg:

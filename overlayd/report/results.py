@@ -3,9 +3,10 @@
 Rates are in the scenario's capacity units, and times in the experiment's `time_unit`.
 """
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 
@@ -14,6 +15,8 @@ from overlayd.errors import InputError
 from overlayd.report.stability import RULE
 
 FORMAT_VERSION = 1
+
+_Key = TypeVar("_Key", bound=Hashable)
 
 
 class TunnelUse(msgspec.Struct, kw_only=True):
@@ -75,6 +78,15 @@ class Experiment(msgspec.Struct, kw_only=True):
 
 class _Versioned(msgspec.Struct):
     version: int
+
+
+def grouped(
+    runs: Iterable[RunResult], key: Callable[[RunResult], _Key]
+) -> dict[_Key, list[RunResult]]:
+    groups = defaultdict(list)
+    for run in runs:
+        groups[key(run)].append(run)
+    return dict(groups)
 
 
 def delivered_fraction(offered: Sequence[float], delivered: Sequence[float]) -> float:

@@ -1,30 +1,17 @@
 """The plots of a set of runs."""
 
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Sequence
 from statistics import fmean
-from typing import TypeVar
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from overlayd.report.plots import add_legend, colour, marker, new_figure
-from overlayd.report.results import RunResult
+from overlayd.report.results import RunResult, grouped
 
 MOST_PANELS = 12
 MOST_COMMODITIES = 8
-
-_Key = TypeVar("_Key", bound=Hashable)
-
-
-def grouped(
-    runs: Iterable[RunResult], key: Callable[[RunResult], _Key]
-) -> dict[_Key, list[RunResult]]:
-    groups = defaultdict(list)
-    for run in runs:
-        groups[key(run)].append(run)
-    return dict(groups)
 
 
 def backlog_over_time(runs: Sequence[RunResult], time_unit: str) -> Figure:

@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from overlayd.report.page import Verdict
-from overlayd.report.results import Experiment, RunResult
+from overlayd.report.results import Experiment, RunResult, grouped
 from overlayd.report.spreadsheet import write_csv
 
 _MOST_RATES_SHOWN = 6
@@ -58,6 +58,16 @@ def run_warnings(experiment: Experiment) -> list[str]:
     )
 
 
+def verdicts_over_seeds(experiment: Experiment) -> list[str]:
+    """A line for each routing and load that ran with several seeds."""
+    return [
+        f"{label} at load {load:g}: stable with {sum(run.stable for run in seeds)} "
+        f"of {len(seeds)} seeds"
+        for (label, load), seeds in grouped(experiment.runs, lambda r: (r.label, r.load)).items()
+        if len({run.seed for run in seeds}) > 1
+    ]
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str | Verdict]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for name in header:
@@ -83,6 +93,8 @@ def print_results(experiment: Experiment, as_json: bool = False) -> None:
         return
     print(printable(describe(experiment)))
     print_table(*run_table(experiment))
+    for line in verdicts_over_seeds(experiment):
+        print(printable(line))
     print(experiment.stability_rule)
 
 

@@ -37,6 +37,13 @@ def expand_runs(
     routings = dict.fromkeys(_routing(policy, estimator) for policy, estimator in wanted)
     if estimators and not any(estimator for _, estimator in routings):
         print("warning: --estimator has no effect on these policies; try oorp", file=sys.stderr)
+    for policy, estimator in routings:
+        if ":" in policy and estimator and registry.load_estimator(estimator).windowed:
+            print(
+                f"note: with {estimator}, the weights of {policy} only rank the tunnels; for a "
+                "weight to stop a tunnel, add an --estimator such as oracle or delay-probe",
+                file=sys.stderr,
+            )
     return [
         RunChoice(policy, estimator, load)
         for load in dict.fromkeys(loads or own_loads or [0.9])

@@ -15,6 +15,7 @@ from overlayd.sim.settings import Settings
 from overlayd.sim.simulation import Simulation
 
 SAMPLES = 200
+_MOST_SLOTS_UNREPORTED = 500  # A worker hears that its sweep was cancelled only when it reports.
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,12 +73,13 @@ def _simulate(
     readings = [_read(simulation, demands, 0)]
     backlog_sum = 0
     for sample in range(1, samples + 1):
-        slots = settings.slots * sample // samples - simulation.now
-        for _ in range(slots):
-            simulation.step()
-            backlog_sum += tally.inside
+        end = settings.slots * sample // samples
+        while slots := min(end - simulation.now, _MOST_SLOTS_UNREPORTED):
+            for _ in range(slots):
+                simulation.step()
+                backlog_sum += tally.inside
+            on_progress(slots)
         readings.append(_read(simulation, demands, backlog_sum))
-        on_progress(slots)
     return _summarise(simulation, settings, readings)
 
 

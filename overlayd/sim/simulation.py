@@ -22,7 +22,7 @@ from overlayd.sim.tally import Tally
 from overlayd.sim.traffic import Traffic
 from overlayd.sim.tunnel import Tunnel
 
-MAX_BACKLOG_PACKETS = 20_000_000
+MAX_BACKLOG_PACKETS = 5_000_000  # About 600 MB, if they are all in routers.
 
 
 class _NoEstimator(Estimator):

@@ -66,9 +66,10 @@ def sweep_scenario(scenario: Scenario, sweep: Sweep, workers: int | None) -> Exp
 
 def sweep_random_networks(sweep: Sweep, workers: int | None) -> Experiment:
     """Each seed draws its own network, on which load 1 is the LP's bound."""
+    first = random_scenario(sweep.seeds[0])
+    planned = sweep.expand(first)  # Refuses a bad option before the other networks are drawn.
     networks = {seed: random_scenario(seed) for seed in sweep.seeds}
-    first = networks[sweep.seeds[0]]
-    runs = run_all([(networks[run.seed], run) for run in sweep.expand(first)], workers)
+    runs = run_all([(networks[run.seed], run) for run in planned], workers)
     experiment = new_experiment(replace(first, name="random networks"), sweep.base, runs)
     experiment.commodities = [f"commodity {n + 1}" for n in range(len(first.demands))]
     experiment.settings = _described(sweep)

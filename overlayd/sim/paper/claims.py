@@ -6,8 +6,7 @@ from statistics import fmean
 
 from overlayd.network import paths
 from overlayd.network.capacity import overlay_scale
-from overlayd.report.results import RunResult
-from overlayd.report.run_plots import grouped
+from overlayd.report.results import RunResult, grouped
 from overlayd.sim.paper import experiments as paper
 from overlayd.sim.paper.delay_error import BURST_SLOTS
 from overlayd.sim.paper.experiments import Findings

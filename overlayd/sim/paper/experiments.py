@@ -26,16 +26,16 @@ PRIORITY_PROBE = Settings("oorp", "priority-probe")
 RARE_PROBE = Settings("oorp", "priority-probe", probe_period=100, variant="period 100")
 DELAY_WINDOW = Settings("oorp", "delay-window")
 
-_ESTIMATORS = dict.fromkeys(
-    (ORACLE, DELAY, DELAY_PROBE, PRIORITY_PROBE, RARE_PROBE, DELAY_WINDOW), LOADS
+_ON_THE_MESH = dict.fromkeys(
+    (ORACLE, OBP, DELAY, DELAY_PROBE, PRIORITY_PROBE, RARE_PROBE, DELAY_WINDOW), LOADS
 )
 _SWEEPS: dict[str, dict[Settings, tuple[float, ...]]] = {
     "counterexample": {
         **dict.fromkeys((ORACLE, OBP, BP), FINE_LOADS),
         **dict.fromkeys((CENTRALIZED, DELAY_WINDOW), LOADS),
     },
-    "mesh": {**_ESTIMATORS},
-    "mesh-background": {**_ESTIMATORS},
+    "mesh": _ON_THE_MESH,
+    "mesh-background": _ON_THE_MESH,
     "rate-control": {ORACLE: (1.0,)},
 }
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from overlayd.report.experiment import LOAD_CAPTION
 from overlayd.report.plots import add_legend, colour, new_figure
 from overlayd.report.run_plots import backlog_against_load
-from overlayd.sim import prices
+from overlayd.sim import price_report
 from overlayd.sim.paper import experiments as paper
 from overlayd.sim.paper.claims import CAPACITIES, RATE_OPTIMUM
 from overlayd.sim.paper.delay_error import BURST_SLOTS
@@ -48,8 +48,8 @@ def draw(findings: Findings) -> Iterator[Plate]:
         "Mean throughput since the start. Bands span the seeds; dashes mark the optimum.",
     )
     for name, comparison in (("chain", findings.chain_prices), ("mesh", findings.mesh_prices)):
-        figure = prices.price_figure(comparison)
-        yield Plate(f"{name}-prices", f"Prices and queues: {name}", figure, prices.CAPTION)
+        figure = price_report.price_figure(comparison)
+        yield Plate(f"{name}-prices", f"Prices and queues: {name}", figure, price_report.CAPTION)
 
 
 def _band(

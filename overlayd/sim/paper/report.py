@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import astuple
 from pathlib import Path
 
+import msgspec
+
 from overlayd.report import summary
 from overlayd.report.files import write_file
 from overlayd.report.page import Page, Verdict
@@ -25,12 +27,7 @@ def claim_rows(claims: Sequence[Claim]) -> list[list[str | Verdict]]:
 
 
 def write_paper(directory: Path, findings: paper.Findings, claims: Sequence[Claim]) -> Path:
-    for name, experiment in findings.experiments.items():
-        write_file(directory / f"{name}.json", experiment.to_json())
-        summary.write_run_csv(directory / f"{name}.csv", experiment)
-    write_csv(
-        directory / "claims.csv", ("topic", "claim", "measured", "holds"), map(astuple, claims)
-    )
+    _write_data(directory, findings, claims)
     sample = findings.experiments["rate-control"]
     page = Page("The paper's results, simulated")
     page.paragraph(
@@ -55,3 +52,23 @@ def write_paper(directory: Path, findings: paper.Findings, claims: Sequence[Clai
         page.figure(topology_svg(findings.scenarios[name]), name)
     page.write(path := directory / "report.html")
     return path
+
+
+def _write_data(directory: Path, findings: paper.Findings, claims: Sequence[Claim]) -> None:
+    for name, experiment in findings.experiments.items():
+        write_file(directory / f"{name}.json", experiment.to_json())
+        summary.write_run_csv(directory / f"{name}.csv", experiment)
+    for prices in (findings.chain_prices, findings.mesh_prices):
+        write_file(directory / f"{prices.scenario}-prices.json", msgspec.json.encode(prices))
+    write_csv(
+        directory / "delay-error.csv",
+        ("estimator", "slot", "queue_packets", "estimate_packets"),
+        (
+            (estimator, slot, *values)
+            for estimator, trace in findings.bursts.items()
+            for slot, values in enumerate(zip(trace.queue, trace.estimate, strict=True))
+        ),
+    )
+    write_csv(
+        directory / "claims.csv", ("topic", "claim", "measured", "holds"), map(astuple, claims)
+    )

@@ -1,0 +1,116 @@
+"""In one process, since each start of the command costs a second of imports."""
+
+import json
+import sys
+
+import pytest
+
+from overlayd.cli.main import main
+from overlayd.report.results import read_experiment
+
+
+@pytest.fixture
+def sim(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+    def sim(words, status=0):
+        monkeypatch.setattr(sys, "argv", ["overlayd", "sim", *words.split()])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        output = capsys.readouterr()
+        assert ending.value.code == status, output.err
+        return output
+
+    return sim
+
+
+def runs(sim, words):
+    return json.loads(sim(f"{words} --slots 100 --jobs 1 --json").out)["runs"]
+
+
+def test_no_options_run_the_scenarios_own_comparison(sim):
+    found = runs(sim, "run counterexample")
+    assert [(run["policy"], run["estimator"], run["load"]) for run in found] == [
+        ("bp", None, 0.9),
+        ("obp", None, 0.9),
+        ("oorp", "delay-window", 0.9),
+    ]
+    assert {"stable", "delivered_fraction", "mean_backlog_packets"} < found[0].keys()
+    assert len(found[0]["throughput"]) == 3
+
+
+def test_probe_periods_multiply_only_the_runs_that_probe(sim):
+    words = "run mesh --estimator Oracle --estimator priority_probe --probe-period 5"
+    found = runs(sim, f"{words} --probe-period 50")
+    assert [(run["estimator"], run["variant"]) for run in found] == [
+        ("oracle", ""),
+        ("priority-probe", "period 5"),
+        ("priority-probe", "period 50"),
+    ]
+
+
+def test_a_sweep_leaves_a_table_and_a_report(sim, tmp_path):
+    words = "run relay --load 0.5 --load 2 --seed 1 --seed 2 --slots 600 --jobs 1 --out new/dir"
+    table = sim(words).out
+    assert "at load 0.5: stable with 2 of 2 seeds" in table
+    assert "at load 2: stable with 0 of 2 seeds" in table
+    assert len(read_experiment(tmp_path / "new/dir/results.json").runs) == 4
+    assert "Backlog against load" in (tmp_path / "new/dir/report.html").read_text()
+
+
+def test_each_seed_of_random_is_another_network(sim):
+    first, second = runs(sim, "random --networks 2 --seed 7 --policy obp")
+    assert (first["seed"], second["seed"]) == (7, 8)
+    assert [t["path"] for t in first["tunnels"]] != [t["path"] for t in second["tunnels"]]
+
+
+def test_scale_multiplies_the_rates(sim):
+    (run,) = runs(sim, "run relay --policy bp --load 0.5 --scale 100")
+    assert run["throughput"] == pytest.approx([50], rel=0.1)
+
+
+def test_dual_reports_prices_beside_queues(sim, tmp_path):
+    result = json.loads(sim("dual --slots 200 --json --out out").out)
+    assert [entry["link"] for entry in result["links"]] == [["2", "3"], ["3", "4"]]
+    assert "price in the dual method" in (tmp_path / "out/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("run mesh --policy orp", "choose oorp, obp, bp, centralized"),
+        ("run mesh --estimator psychic", "choose delay-window, delay, delay-probe"),
+        ("run mash", "mesh-background"),
+        ("run mesh --load -0.5", "from 0 to 100"),
+        ("run mesh --load nan", "from 0 to 100"),
+        ("run mesh --slots 0", "--slots 0 is out of range; give 10 to"),
+        ("run mesh --seed -1", "--seed -1 is out of range"),
+        ("run mesh --buffer 0", "--buffer 0 is out of range"),
+        ("run mesh --buffer 10ms", "a number of packets, scenario or infinite"),
+        ("run mesh --feedback-delay -1", "--feedback-delay -1 is out of range"),
+        ("run mesh --probe-period 0", "--probe-period 0 is out of range"),
+        ("run mesh --frame 0", "--frame 0 is out of range"),
+        ("run mesh --out /dev/null", "not a directory"),
+        ("random --networks 1000 --policy orp", "choose oorp"),
+        ("paper --slots 1", "--slots 1 is out of range"),
+        ("dual --step 0", "--step 0 is out of range"),
+        ("dual --load -1", "from 0 to 100"),
+        ("dual --scale 2", "need a scenario"),
+    ],
+)
+def test_bad_input_gets_the_valid_choices(sim, words, message):
+    output = sim(words, status=2)
+    assert message in output.err
+    assert not output.out
+
+
+def test_a_plugin_that_fails_in_mid_run_is_named_with_its_line(sim, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from overlayd.api import Policy\n"
+        "class Mine(Policy):\n"
+        "    def weight(self, local, remote, tunnel, commodity):\n"
+        "        return local / remote\n"
+    )
+    message = sim("run relay --policy mine.py:Mine --jobs 1", status=1).err
+    assert "mine.py, line 4: ZeroDivisionError" in message
+    assert "only rank the tunnels" in message
