@@ -8,11 +8,11 @@ from ipaddress import ip_interface
 from typing import Any, NamedTuple, Self
 
 from pyroute2 import IPRoute, NetlinkDumpInterrupted, NetlinkError
-from pyroute2.netlink import NLM_F_REQUEST
+from pyroute2.netlink import NLM_F_REQUEST, nlmsg
 from pyroute2.netlink.rtnl import RTM_GETROUTE
 from pyroute2.netlink.rtnl.rtmsg import rtmsg
 
-from overlayd.linux.route_plan import Address, OwnAddress, Route, Rule
+from overlayd.linux.route_plan import NO_TABLE, Address, OwnAddress, Route, Rule
 from overlayd.linux.uplinks import Device
 
 #: Marks our routes and rules; iproute2 shows it as `proto 147`.
@@ -33,11 +33,15 @@ class NextHop(NamedTuple):
     has_gateway: bool
 
 
-class _RouteQuery(rtmsg):  # type: ignore[misc]
-    """pyroute2's own message lacks the attributes for a port, which our rules match on."""
+class _RouteQuery(nlmsg):  # type: ignore[misc]
+    """pyroute2's own message lacks the attributes for a port, which our rules match on.
 
+    A subclass of it would inherit its compiled attributes, and silently leave these out.
+    """
+
+    fields = rtmsg.fields
     nla_map = (
-        (1, "RTA_DST", "target"),
+        (1, "RTA_DST", "ipaddr"),
         (4, "RTA_OIF", "uint32"),
         (27, "RTA_IP_PROTO", "uint8"),
         (28, "RTA_SPORT", "be16"),
@@ -122,7 +126,7 @@ class Netlink:
                             version,
                             entry.get_attr("FRA_PRIORITY"),
                             int(ports.partition(":")[0]),
-                            entry.get_attr("FRA_TABLE"),
+                            entry.get_attr("FRA_TABLE") or NO_TABLE,
                             None if length == _NO_SUPPRESSION else length,
                         )
                     )
@@ -169,13 +173,13 @@ def _rule_fields(rule: Rule) -> dict[str, Any]:
     fields = {
         "family": _FAMILIES[rule.version],
         "priority": rule.priority,
-        "table": rule.table,
         "protocol": PROTOCOL,
-        "flags": _RULE_INVERT,
-        "iifname": "lo",
         "ip_proto": socket.IPPROTO_UDP,
         "sport_range": f"{rule.port}:{rule.port}",
     }
+    if rule.table == NO_TABLE:
+        return fields | {"action": "nop"}
+    fields |= {"table": rule.table, "flags": _RULE_INVERT, "iifname": "lo"}
     if rule.suppress_length is not None:
         fields["suppress_prefixlen"] = rule.suppress_length
     return fields

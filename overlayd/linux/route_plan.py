@@ -8,7 +8,10 @@ in a table for its prefix length, behind two rules that every packet but ours ob
 
 Longer prefixes come first, so the longest match still wins. Our datagrams are told by their port
 and not by a firewall mark, because the reverse-path check sees ports: arriving datagrams pass it
-with no netfilter rule to mark them and no change to `src_valid_mark`.
+with no netfilter rule to mark them and no change to `src_valid_mark`. The kernel reads those
+ports only while some rule without `iif lo` names one, so IPv4 also gets a rule that does nothing:
+
+    ipproto udp sport PORT nop
 """
 
 from collections.abc import Iterable, Sequence
@@ -27,6 +30,7 @@ Network = IPv4Network | IPv6Network
 OwnAddress = IPv4Interface | IPv6Interface
 
 MAIN_TABLE = 254
+NO_TABLE = 0  # Of the rule that does nothing.
 _LAST_PRIORITY = 32700  # After most of the host's own rules, and before the main table's.
 
 
@@ -88,4 +92,6 @@ def plan_routes(
         routes.add(Route(network, table, source))
         rules.add(Rule(network.version, priority, port, MAIN_TABLE, length))
         rules.add(Rule(network.version, priority + 1, port, table))
+        if network.version == 4:
+            rules.add(Rule(4, _LAST_PRIORITY + 2, port, NO_TABLE))
     return routes, rules

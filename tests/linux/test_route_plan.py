@@ -3,7 +3,7 @@ from ipaddress import IPv4Address, IPv4Network, ip_address, ip_interface, ip_net
 from hypothesis import given
 from hypothesis import strategies as st
 
-from overlayd.linux.route_plan import MAIN_TABLE, NetworkSet, Route, plan_routes
+from overlayd.linux.route_plan import MAIN_TABLE, NO_TABLE, NetworkSet, Route, plan_routes
 
 networks = st.builds(
     lambda top, length: IPv4Network((top << 27, length), strict=False),
@@ -20,7 +20,7 @@ def longest(candidates, address):
 
 def look_up(address, routes, rules, host_routes, is_ours):
     """The route that the kernel's rules would pick."""
-    tables = {MAIN_TABLE: set(host_routes)}
+    tables = {MAIN_TABLE: set(host_routes), NO_TABLE: set()}
     for route in routes:
         tables.setdefault(route.table, set()).add(route.network)
     for rule in [] if is_ours else sorted(rules, key=lambda rule: rule.priority):
