@@ -113,8 +113,9 @@ class Host:
             started = trio.current_time()
             try:
                 await self._update()
-            except OSError as error:
-                log.warning("cannot read or change the host's network: %s", error.strerror)
+            except Exception as error:  # Even a message that pyroute2 cannot read is not fatal.
+                reason = getattr(error, "strerror", None) or repr(error)
+                log.warning("cannot read or change the host's network: %s", reason)
                 self._request(Change.ALL)
                 await trio.sleep(_RETRY_S)
             # However restless the host is, most of the time goes to packets.

@@ -154,9 +154,10 @@ class Service:
             wanted = await trio.to_thread.run_sync(load_config, path, abandon_on_cancel=True)
             config, waiting = take_changes(self._config, wanted)
             self._adopt(config)
-        except (OverlaydError, OSError) as error:
+        except Exception as error:  # Whatever the file or a plug-in does, the tunnels stay up.
             self._reload_warning = f"reload refused, so the old configuration stays: {error}"
-            log.error("%s", self._reload_warning)
+            is_a_bug = not isinstance(error, OverlaydError | OSError)
+            log.error("%s", self._reload_warning, exc_info=error if is_a_bug else None)
             self._metrics.count_reload(False)
             return
         self._metrics.count_reload(True)
