@@ -14,6 +14,9 @@ LOSS_BACK_OFF = 0.9
 PATIENCE_SLOTS = 150
 RECOVERY_PER_SLOT = 0.0004
 LINGER_SLOTS = 500  # The other traffic's own back-off may empty the queue for this long.
+#: A queue that has reached this length and still grows needs no more watching.
+FOREIGN_SLOTS = 20
+RISING_LOOPS = 2.0
 
 
 class Competition:
@@ -24,6 +27,7 @@ class Competition:
         self._crowded_since = math.inf
         self._crowded_at = -math.inf
         self._highest_price = 0.0
+        self._draining_price = 0.0  # After a withdrawal: the lowest price since.
         self._backed_off_at = -math.inf
         self._overflowed_at = -math.inf
 
@@ -34,19 +38,33 @@ class Competition:
         """A short buffer never grows dear, but only traffic that ignores delay fills it."""
         return now - self._overflowed_at < LINGER_SLOTS * self._slot
 
+    def withdraw(self, now: float, price: float) -> None:
+        """Heavy loss means rivals that do not back off, such as other tunnels with floors.
+
+        All of them see that loss together, so all leave together, and the queue drains.
+        """
+        if self.active:
+            self.active, self._crowded_since, self._draining_price = False, now, price
+
     def observe(self, now: float, price: float, crowded: bool, share: float, loop: float) -> None:
         """`crowded`: we want the tunnel and its price is too high. `share`: what we have of it."""
         if not crowded:
-            self._crowded_since, self._highest_price = math.inf, 0.0
+            self._crowded_since, self._highest_price, self._draining_price = math.inf, 0.0, 0.0
             if now - self._crowded_at > LINGER_SLOTS * self._slot:
                 self.active, self._share = False, LARGEST_SHARE
             return
         self._crowded_at = now
+        is_rising = price > max(self._highest_price, FOREIGN_SLOTS * self._slot)
         self._highest_price = max(self._highest_price, price)
+        if price < 0.95 * self._draining_price:
+            self._crowded_since, self._draining_price = now, price
         if price < 0.6 * self._highest_price and not self.overflows(now):  # Our own is draining.
             self._crowded_since, self._highest_price = now, price
         self._crowded_since = min(self._crowded_since, now)
-        if share < STARVED_SHARE and now - self._crowded_since > PATIENCE_SLOTS * self._slot + loop:
+        patience = PATIENCE_SLOTS * self._slot + loop
+        if is_rising and not self._draining_price:
+            patience = min(patience, RISING_LOOPS * loop)
+        if share < STARVED_SHARE and now - self._crowded_since > patience:
             self.active = True
 
     def floor_share(self, now: float, elapsed: float, lost: bool, loop: float) -> float:

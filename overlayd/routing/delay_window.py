@@ -24,6 +24,7 @@ STALE_PRESSURE_SLOTS = 50
 BURST_SLOTS = 0.75
 DEPTH_SLOTS = 2.5
 DRAIN_SLOTS = 2500
+HEAVY_LOSS = 0.08
 
 # Above the target. The ratios are of the price to the target.
 DEAR_RATIO = 1.2
@@ -195,6 +196,8 @@ class DelayWindow(Estimator):
             self._base_rate = min(0.9 * self._base_rate, self._sent_rate * self._loss.surviving)
             self._cliff_rate = self._base_rate
             self._boost, self._has_met_queue = FIRST_BOOST, True
+            if self._loss.surviving < 1 - HEAVY_LOSS:
+                self.competition.withdraw(now, self.price)
 
     def _crowded(self) -> bool:
         return self.price > CROWDED_RATIO * max(self.target, 0.0) + self.setup.jitter
