@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from overlayd.errors import InputError
@@ -124,6 +125,9 @@ def whole_number(least: int, most: int) -> Parser[int]:
 
 def number(least: float, most: float) -> Parser[float]:
     def parse(value: object) -> float:
+        if isinstance(value, str):
+            with suppress(ValueError):
+                value = float(value)
         found = value if isinstance(value, int | float) and type(value) is not bool else math.nan
         if not least <= found <= most:
             raise InputError(f"expected a number from {least:g} to {most:g}")

@@ -16,9 +16,9 @@ class Visit:
 
 
 def visit(page, scratch):
-    browser = shutil.which("chromium") or shutil.which("chromium-browser")
-    if browser is None:
-        unavailable("needs chromium; `make test` installs it")
+    browser = shutil.which("chromium")
+    if browser is None or browser.startswith("/snap/"):  # A snap cannot open files under /tmp.
+        unavailable("needs chromium, and not as a snap; `make test` installs Debian's")
     log = scratch / "net-log.json"
     command = [
         *(browser, "--headless", "--no-sandbox", "--disable-gpu", "--disable-dev-shm-usage"),

@@ -39,6 +39,10 @@ MetricOption = Annotated[
         help="What the routers' paths minimise. By default the file's costs, or else hops.",
     ),
 ]
+PlaceOption = Annotated[
+    int | None,
+    typer.Option("--place", metavar="N", help="Add N more overlay nodes where they gain most."),
+]
 ScaleOption = Annotated[
     float | None,
     typer.Option(

@@ -6,7 +6,13 @@ from typing import Annotated
 
 import typer
 
-from overlayd.cli.network_options import DemandOption, MetricOption, OverlayOption, ScenarioArgument
+from overlayd.cli.network_options import (
+    DemandOption,
+    MetricOption,
+    OverlayOption,
+    PlaceOption,
+    ScenarioArgument,
+)
 
 
 def plan(
@@ -14,10 +20,7 @@ def plan(
     overlay: OverlayOption = None,
     demand: DemandOption = None,
     metric: MetricOption = None,
-    place: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Propose where N more overlay nodes gain most."),
-    ] = None,
+    place: PlaceOption = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     out: Annotated[
         Path | None,
@@ -31,21 +34,22 @@ def plan(
     from overlayd.network.choices import apply_choices
     from overlayd.network.link_costs import with_metric
     from overlayd.network.load import load_scenario
-    from overlayd.network.planning import make_plan
-    from overlayd.report.files import prepare_directory
-    from overlayd.report.plan import print_plan, write_plan
-    from overlayd.report.plan_results import plan_json
-    from overlayd.report.summary import printable
 
     network = with_metric(load_scenario(scenario), metric)
     chosen = apply_choices(network, overlay or (), demand or (), will_place=place is not None)
+
+    # The solver loads slowly, so bad input is refused first.
+    from overlayd.network.planning import make_plan
+    from overlayd.report.plan import prepare_plan_directory, print_plan, write_plan
+    from overlayd.report.plan_results import plan_json
+    from overlayd.report.summary import print_notes, printable
+
     if out is not None:
-        prepare_directory(out)
+        prepare_plan_directory(out, source=Path(scenario))
     result = make_plan(chosen.scenario, place)
-    for note in result.scenario.notes:
-        print(f"note: {printable(note)}", file=sys.stderr)
+    print_notes(result.scenario.notes)
     if out is not None:
-        print(f"report: {write_plan(out, result)}", file=sys.stderr)
+        print(f"report: {printable(str(write_plan(out, result)))}", file=sys.stderr)
     if as_json:
         print(plan_json(result))
     else:

@@ -5,7 +5,13 @@ from typing import Annotated
 
 import typer
 
-from overlayd.cli.network_options import DemandOption, MetricOption, OverlayOption, ScenarioArgument
+from overlayd.cli.network_options import (
+    DemandOption,
+    MetricOption,
+    OverlayOption,
+    PlaceOption,
+    ScenarioArgument,
+)
 
 app = typer.Typer(help="List the built-in networks, or print one to start your own from.")
 
@@ -37,6 +43,7 @@ def show(
     overlay: OverlayOption = None,
     demand: DemandOption = None,
     metric: MetricOption = None,
+    place: PlaceOption = None,
 ) -> None:
     """Print any network as a scenario file, to edit.
 
@@ -45,14 +52,16 @@ def show(
     from overlayd.network.choices import apply_choices
     from overlayd.network.link_costs import with_metric
     from overlayd.network.load import builtin_path, load_scenario
+    from overlayd.network.planning import make_plan
     from overlayd.network.prepare import with_demands_at_bound
     from overlayd.network.scenario_writer import scenario_toml
 
-    if (builtin := builtin_path(scenario)) and not (overlay or demand or metric):
+    if (builtin := builtin_path(scenario)) and not (overlay or demand or metric) and place is None:
         sys.stdout.buffer.write(builtin.read_bytes())
         return
-    chosen = apply_choices(
-        with_metric(load_scenario(scenario), metric), overlay or (), demand or ()
-    )
-    network = with_demands_at_bound(chosen.scenario) if chosen.only_proportions else chosen.scenario
+    network = with_metric(load_scenario(scenario), metric)
+    chosen = apply_choices(network, overlay or (), demand or (), will_place=place is not None)
+    network = chosen.scenario if place is None else make_plan(chosen.scenario, place).scenario
+    if chosen.only_proportions:
+        network = with_demands_at_bound(network)
     sys.stdout.buffer.write(scenario_toml(network).encode())  # TOML is UTF-8 in every locale.

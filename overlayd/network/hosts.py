@@ -8,14 +8,14 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from overlayd.errors import InputError
-from overlayd.network.limits import MAX_OVERLAY_NODES
+from overlayd.network.limits import MAX_NAME_CHARACTERS, MAX_OVERLAY_NODES
 from overlayd.network.names import unused_name
 from overlayd.network.scenario import Link, Node, Scenario
 
 
 def host_at(scenario: Scenario, router: str) -> str | None:
     """The overlay node that `with_hosts` put at this router, if it did."""
-    prefix = f"{router} host"
+    prefix = _host_name(router)
     return next(
         (
             name
@@ -40,7 +40,7 @@ def with_hosts(scenario: Scenario, routers: Iterable[str]) -> Scenario:
     for router in dict.fromkeys(routers):
         if not scenario.neighbours(router):
             raise InputError(f"an overlay node at {router!r} is of no use: no link reaches it")
-        hosts[router] = unused_name(f"{router} host", taken)
+        hosts[router] = unused_name(_host_name(router), taken)
         taken.add(hosts[router])
     if len(scenario.overlay_nodes) + len(hosts) > MAX_OVERLAY_NODES:
         raise InputError(f"that is more overlay nodes than the limit of {MAX_OVERLAY_NODES}")
@@ -78,6 +78,11 @@ def with_hosts(scenario: Scenario, routers: Iterable[str]) -> Scenario:
             for demand in scenario.demands
         ),
     )
+
+
+def _host_name(router: str) -> str:
+    """Short enough that `unused_name` can number it without cutting it."""
+    return f"{router[: MAX_NAME_CHARACTERS - 16]} host"
 
 
 def _ample(scenario: Scenario, router: str) -> float:

@@ -8,12 +8,13 @@ from pathlib import Path
 from overlayd.errors import InputError
 from overlayd.network.capacity import overlay_optimum, overlay_scale
 from overlayd.network.choices import apply_choices
+from overlayd.network.link_costs import with_metric
 from overlayd.network.load import builtin_path, load_scenario
 from overlayd.network.names import counted
 from overlayd.network.paths import tunnels
 from overlayd.network.planning import why_nothing_fits
-from overlayd.network.scenario import DEFAULT_UNIT_BITS_PER_S, Scenario, hops
-from overlayd.units import format_number, format_rate
+from overlayd.network.scenario import DEFAULT_BUFFER_S, DEFAULT_UNIT_BITS_PER_S, Scenario, hops
+from overlayd.units import format_duration, format_number, format_rate
 
 # Traffic is summed over overlay hops, since each costs a daemon the same. This much is 3,500
 # full packets a second, which two cores carry beside the routers and the traffic's end points.
@@ -28,10 +29,11 @@ def runnable_scenario(
     overlay: Sequence[str] = (),
     demands: Sequence[str] = (),
     scale: float | None = None,
+    metric: str | None = None,
 ) -> Scenario:
     """Load, apply the options and `make_runnable`. The scenario's notes say what was done."""
-    scenario = load_scenario(name_or_path)
-    if builtin_path(name_or_path) and not overlay and not demands and scale is None:
+    scenario = with_metric(load_scenario(name_or_path), metric)
+    if builtin_path(name_or_path) and not (overlay or demands or metric) and scale is None:
         return scenario
     return make_runnable(scenario, overlay, demands, scale)
 
@@ -61,6 +63,11 @@ def make_runnable(
         scenario = scenario.with_notes(f"The overlay's bound is at load {format_number(bound)}.")
     if imported or len(scenario.routers) > _MOST_ROUTERS_KEPT_WHOLE:
         scenario = _without_idle_routers(scenario)
+    if imported:
+        scenario = scenario.with_notes(
+            "Unless the file says otherwise, links add no delay, lose nothing and buffer "
+            f"{format_duration(DEFAULT_BUFFER_S)}."
+        )
 
     traffic = sum(optimum.tunnel_flows.values()) / max(1.0, bound)
     traffic += sum(flow.rate for flow in scenario.background)

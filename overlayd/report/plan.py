@@ -1,19 +1,23 @@
 """A plan for people: on the terminal, and as a page beside its JSON and CSV."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from overlayd.errors import InputError
 from overlayd.network.capacity import Optimum
 from overlayd.network.names import counted, listed
 from overlayd.network.planning import Plan
 from overlayd.report import plan_results
-from overlayd.report.files import write_file
+from overlayd.report.files import prepare_directory, write_file
 from overlayd.report.page import Page
+from overlayd.report.plan_bars import bars_svg
 from overlayd.report.summary import print_table, printable
 from overlayd.report.topology import topology_svg
 from overlayd.units import format_number, format_rate
 
+_JSON_FILE, _PAGE_FILE = "plan.json", "plan.html"
 _MOST_ROWS_PRINTED = 12
 _MOST_ROWS_IN_PAGE = 60
 
@@ -34,41 +38,74 @@ class _Section:
 
 def print_plan(plan: Plan) -> None:
     print(printable(_introduction(plan)))
-    for section in _summary(plan) + _details(plan):
-        print(f"\n{section.title}", end="", flush=True)
+    for section in (_capacity(plan), *_placement(plan), *_details(plan)):
+        print(f"\n{section.title}", flush=True)
         print_table(section.header, section.rows[:_MOST_ROWS_PRINTED])
         if remark := section.remark_for(_MOST_ROWS_PRINTED, "--json and --out"):
             print(printable(remark))
 
 
+def prepare_plan_directory(directory: Path, source: Path) -> None:
+    """`source` is what the network was read from, which a result must not replace."""
+    prepare_directory(directory)
+    for name in (_JSON_FILE, _PAGE_FILE, plan_results.LINKS_FILE, plan_results.TUNNELS_FILE):
+        with suppress(OSError):
+            if source.samefile(directory / name):
+                raise InputError(f"the results would replace {source}; choose another --out")
+
+
 def write_plan(directory: Path, plan: Plan) -> Path:
     """Returns the page's path."""
-    write_file(directory / "plan.json", plan_results.plan_json(plan) + "\n")
+    write_file(directory / _JSON_FILE, plan_results.plan_json(plan) + "\n")
     plan_results.write_plan_tables(directory, plan)
     page = Page(f"Plan for {printable(plan.scenario.name)}")
     page.paragraph(_introduction(plan))
-    _add_sections(page, _summary(plan))
-    page.heading("Link load")
-    for caption, optimum in (("Before", plan.underlay), ("After", plan.overlay)):
-        how = "with the overlay" if optimum is plan.overlay else "on the underlay's own paths"
-        page.figure(
-            topology_svg(plan.scenario, plan_results.total_flows(plan, optimum)),
-            f"{caption}: {_total(plan, optimum.scale)} {how}. A link's width shows its capacity, "
-            "and its colour the load in its busier direction. Point at it for the figures.",
-        )
+    if plan.scenario.notes:
+        page.warning("These figures rest on the defaults and merges listed at the end.")
+    _add_capacity(page, plan)
+    _add_sections(page, _placement(plan))
+    _add_maps(page, plan)
     _add_sections(page, [*_details(plan), _demands(plan)])
     if plan.scenario.notes:
         page.heading("Defaults and merges")
         page.bullets(plan.scenario.notes)
-    page.write(path := directory / "plan.html")
+    page.write(path := directory / _PAGE_FILE)
     return path
+
+
+def _add_capacity(page: Page, plan: Plan) -> None:
+    page.heading("Capacity")
+    page.paragraph(_verdict(plan))
+    bars = [
+        (name, scale, f"{_total(plan, scale)} (the demands times {format_number(scale, 4)})")
+        for name, scale in _scales(plan).items()
+    ]
+    page.figure(
+        bars_svg(bars, highlighted="overlay"),
+        "The most traffic that fits, in the demands' proportions: on the underlay's own paths, "
+        "with the overlay, and if every router could split traffic freely.",
+    )
+
+
+def _add_maps(page: Page, plan: Plan) -> None:
+    proposed = plan.placement.routers if plan.placement else ()
+    for title, optimum in (
+        ("Before: {} on the underlay's own paths", plan.underlay),
+        ("After: {} with the overlay", plan.overlay),
+    ):
+        page.heading(title.format(_total(plan, optimum.scale)))
+        page.figure(
+            topology_svg(plan.scenario, plan_results.total_flows(plan, optimum), proposed),
+            "Width shows a link's capacity, and colour the load in its busier direction. "
+            "Point at a link or a node for details.",
+        )
 
 
 def _add_sections(page: Page, sections: list[_Section]) -> None:
     for section in sections:
         page.heading(section.title)
         page.table(section.header, section.rows[:_MOST_ROWS_IN_PAGE])
-        if remark := section.remark_for(_MOST_ROWS_IN_PAGE, "plan.json"):
+        if remark := section.remark_for(_MOST_ROWS_IN_PAGE, _JSON_FILE):
             page.paragraph(remark)
 
 
@@ -83,15 +120,17 @@ def _introduction(plan: Plan) -> str:
     )
 
 
-def _summary(plan: Plan) -> list[_Section]:
-    scales = {
+def _scales(plan: Plan) -> dict[str, float]:
+    return {
         "underlay": plan.underlay.scale,
         "overlay": plan.overlay.scale,
         "ideal": plan.ideal_scale,
     }
-    rows = [[name, format_number(s, 4), _total(plan, s)] for name, s in scales.items()]
-    capacity = _Section("Capacity", ["routing", "demands times", "in all"], rows, _verdict(plan))
-    return [capacity, *_placement(plan)]
+
+
+def _capacity(plan: Plan) -> _Section:
+    rows = [[name, format_number(s, 4), _total(plan, s)] for name, s in _scales(plan).items()]
+    return _Section("Capacity", ["routing", "demands times", "in all"], rows, _verdict(plan))
 
 
 def _verdict(plan: Plan) -> str:

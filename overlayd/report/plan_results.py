@@ -10,6 +10,7 @@ from overlayd.network.scenario import Hop
 from overlayd.report.spreadsheet import write_csv
 
 FORMAT_VERSION = 1
+LINKS_FILE, TUNNELS_FILE = "plan-links.csv", "plan-tunnels.csv"
 
 
 @dataclass(frozen=True)
@@ -109,12 +110,12 @@ def plan_json(plan: Plan) -> str:
 
 def write_plan_tables(directory: Path, plan: Plan) -> None:
     write_csv(
-        directory / "links.csv",
+        directory / LINKS_FILE,
         ["source", "destination", "capacity_bits_per_s", "underlay_load", "overlay_load"],
         (list(asdict(load).values()) for load in link_loads(plan)),
     )
     write_csv(
-        directory / "tunnels.csv",
+        directory / TUNNELS_FILE,
         ["source", "destination", "commodity", "bits_per_s", "path"],
         (
             [flow.source, flow.destination, flow.commodity, flow.bits_per_s, " > ".join(flow.path)]

@@ -1,7 +1,7 @@
 """A drawing of a scenario as SVG, optionally with the load on each link."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from html import escape
 
@@ -13,7 +13,9 @@ from overlayd.units import format_rate
 _WIDTH, _MOST_HEIGHT, _MARGIN_X, _MARGIN_Y, _LEGEND_HEIGHT = 820, 720, 70, 40, 26
 _FONT_PX, _CHARACTER_PX, _LONGEST_LABEL = 12, 6.8, 24
 _MOST_NODES_DRAWN_LARGE = 80
+_MOST_FULL_LINKS_NAMED = 8
 _OVERLAY_COLOUR, _LINK_COLOUR, _IDLE_COLOUR = "#1c2128", "#9aa4af", "#d8dee4"
+_PROPOSED_COLOUR = "#8250df"
 # From the most loaded down: the least share of capacity, its colour, and what the legend says.
 _LOAD_CLASSES = (
     (0.995, "#b3261e", "full"),
@@ -26,10 +28,15 @@ _LOAD_CLASSES = (
 _Box = tuple[float, float, float, float]
 
 
-def topology_svg(scenario: Scenario, link_flows: Mapping[Hop, float] | None = None) -> str:
+def topology_svg(
+    scenario: Scenario,
+    link_flows: Mapping[Hop, float] | None = None,
+    proposed: Collection[str] = (),
+) -> str:
     """Width shows capacity. With `link_flows`, in units, colour shows the busier direction's load.
 
-    All text is escaped, so the markup can go into a page as it is.
+    The overlay nodes at the `proposed` routers stand out. All text is escaped, so the markup can
+    go into a page as it is.
     """
     scenario = _with_hosts_folded(scenario)
     radius = 5.0 if len(scenario.nodes) <= _MOST_NODES_DRAWN_LARGE else 2.5
@@ -37,12 +44,15 @@ def topology_svg(scenario: Scenario, link_flows: Mapping[Hop, float] | None = No
     points, height = lay_out(scenario, _WIDTH, most_height, gap=2 * radius + 9)
     widest = max(scenario.capacities.values())
     links = sorted(scenario.links, key=lambda link: _load(link, link_flows or {}))
+    fills = {
+        n: _PROPOSED_COLOUR if n in proposed else _OVERLAY_COLOUR for n in scenario.overlay_nodes
+    }
     parts = [
         *(_link(scenario, link, points, link_flows, radius * 0.7, widest) for link in links),
-        *(_node(name, points[name], radius, overlay=False) for name in scenario.routers),
-        *(_node(name, points[name], 6.0, overlay=True) for name in scenario.overlay_nodes),
-        *_labels(scenario, points, radius),
-        *_legend(height + _MARGIN_Y + _LEGEND_HEIGHT / 2, with_loads=link_flows is not None),
+        *(_node(name, points[name], radius) for name in scenario.routers),
+        *_labels(scenario, points, radius, link_flows or {}),
+        *(_node(name, points[name], 6.0, fill) for name, fill in fills.items()),
+        *_legend(height + _MARGIN_Y + _LEGEND_HEIGHT / 2, link_flows is not None, bool(proposed)),
     ]
     size = (_WIDTH + 2 * _MARGIN_X, round(height) + 2 * _MARGIN_Y + _LEGEND_HEIGHT)
     return (
@@ -106,13 +116,13 @@ def _link(
     )
 
 
-def _node(name: str, point: Point, radius: float, overlay: bool) -> str:
+def _node(name: str, point: Point, radius: float, overlay_fill: str | None = None) -> str:
     x, y = point
     title = f"<title>{_text(name)}</title>"
-    if overlay:
+    if overlay_fill:
         return (
             f'<rect x="{x - radius - 1:.1f}" y="{y - radius - 1:.1f}" width="{2 * radius + 2}" '
-            f'height="{2 * radius + 2}" rx="2" fill="{_OVERLAY_COLOUR}">{title}</rect>'
+            f'height="{2 * radius + 2}" rx="2" fill="{overlay_fill}">{title}</rect>'
         )
     return (
         f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{radius}" fill="#fff" stroke="#57606a" '
@@ -120,11 +130,22 @@ def _node(name: str, point: Point, radius: float, overlay: bool) -> str:
     )
 
 
-def _labels(scenario: Scenario, points: dict[str, Point], radius: float) -> list[str]:
-    """Overlay nodes choose first. A router whose label has no room keeps only its tooltip."""
+def _worth_naming(scenario: Scenario, flows: Mapping[Hop, float]) -> list[str]:
+    """The most important first: overlay nodes, then the ends of full links."""
     names = list(scenario.overlay_nodes)
+    full = [link for link in scenario.links if _load(link, flows) >= _LOAD_CLASSES[0][0]]
+    if len(full) <= _MOST_FULL_LINKS_NAMED:
+        names += (end for link in full for end in (link.a, link.b))
     if len(scenario.nodes) <= _MOST_NODES_DRAWN_LARGE:
         names += scenario.routers
+    return list(dict.fromkeys(names))
+
+
+def _labels(
+    scenario: Scenario, points: dict[str, Point], radius: float, flows: Mapping[Hop, float]
+) -> list[str]:
+    """A router whose label has no room keeps only its tooltip."""
+    names = _worth_naming(scenario, flows)
     centres = [points[name] for name in names]
     taken = [(x - radius, y - radius, x + radius, y + radius) for x, y in centres]
     labels = []
@@ -134,7 +155,9 @@ def _labels(scenario: Scenario, points: dict[str, Point], radius: float) -> list
         places = _label_places(points[name], len(shown) * _CHARACTER_PX * (1.15 if overlay else 1))
         free = [box for box in places if not any(_overlap(box, other) for other in taken)]
         if free or overlay:
-            taken.append(box := (free or places)[0])
+            lines = [(points[name], points[other]) for other in scenario.neighbours(name)]
+            box = min(free or places, key=lambda box: sum(_crosses(box, *line) for line in lines))
+            taken.append(box)
             style = 'font-weight="bold"' if overlay else 'fill="#424a53"'
             labels.append(
                 f'<text x="{(box[0] + box[2]) / 2:.1f}" y="{box[3] - 2:.1f}" text-anchor="middle" '
@@ -162,11 +185,19 @@ def _overlap(a: _Box, b: _Box) -> bool:
     return a[0] < b[2] and b[0] < a[2] and a[1] < b[3] and b[1] < a[3]
 
 
-def _legend(y: float, with_loads: bool) -> list[str]:
+def _crosses(box: _Box, start: Point, end: Point) -> bool:
+    """The line's extent meets the box, and the box has corners on both sides of it."""
+    (x1, y1), (x2, y2) = start, end
+    sides = {(x2 - x1) * (y - y1) > (y2 - y1) * (x - x1) for x in box[::2] for y in box[1::2]}
+    return len(sides) == 2 and _overlap(box, (min(x1, x2), min(y1, y2), max(x1, x2), max(y1, y2)))
+
+
+def _legend(y: float, with_loads: bool, with_proposed: bool) -> list[str]:
     parts = []
     x = 0.0
-    for name, overlay in (("overlay node", True), ("router", False)):
-        parts.append(_node(name, (x, y), 6.0, overlay))
+    proposed = [("proposed", _PROPOSED_COLOUR)] if with_proposed else []
+    for name, fill in (("overlay node", _OVERLAY_COLOUR), *proposed, ("router", None)):
+        parts.append(_node(name, (x, y), 6.0, fill))
         parts.append(f'<text x="{x + 13:.0f}" y="{y + 4:.0f}">{name}</text>')
         x += 40 + len(name) * _CHARACTER_PX
     for _, colour, meaning in reversed(_LOAD_CLASSES) if with_loads else ():

@@ -3,6 +3,7 @@ import json
 
 import pytest
 
+from overlayd.network.capacity import overlay_scale
 from overlayd.network.load import builtin_names, load_scenario
 from tests.browser import visit
 from tests.command import overlayd
@@ -33,6 +34,7 @@ def test_json_for_the_mesh():
 def test_results_go_to_standard_output_and_notes_to_standard_error(report):
     directory, done = report
     assert "3.00 times what the underlay does, and 100% of the ideal" in done.stdout
+    assert "Capacity" in done.stdout.splitlines()
     assert "note: " in done.stderr and "note: " not in done.stdout
     assert "\x1b" not in done.stdout + done.stderr
     result = json.loads((directory / "plan.json").read_text())
@@ -41,14 +43,14 @@ def test_results_go_to_standard_output_and_notes_to_standard_error(report):
 
 
 def test_names_stay_text_in_the_csv(report):
-    with (report[0] / "links.csv").open(newline="") as file:
+    with (report[0] / "plan-links.csv").open(newline="") as file:
         assert ["<b>=x", "'=1+1", "10000000.0", "1.0", "1.0"] in csv.reader(file)
 
 
 def test_the_page_loads_cleanly_and_names_stay_text(report, tmp_path):
     seen = visit(report[0] / "plan.html", tmp_path)
     assert (seen.console, seen.requests) == ([], [])
-    assert seen.dom.count("<svg") == 2
+    assert seen.dom.count('aria-label="The network') == 2
     assert "&lt;b&gt;=x</text>" in seen.dom and "<td>&lt;b&gt;=x</td>" in seen.dom
     assert "<b>" not in seen.dom and "<img" not in seen.dom
 
@@ -64,6 +66,20 @@ def test_the_browser_would_notice_an_error_and_a_request(tmp_path):
 def test_bad_input_is_one_line_and_exit_2(tmp_path):
     done = overlayd("plan", tmp_path / "missing.gml", "--json", status=2)
     assert done.stdout == "" and done.stderr.count("\n") == 1 and "missing.gml" in done.stderr
+
+
+def test_results_never_replace_the_network_that_was_read(tmp_path):
+    for name, status in (("links.csv", 0), ("plan-links.csv", 2)):
+        (source := tmp_path / name).write_text(LINKS)
+        overlayd("plan", source, "--out", tmp_path, status=status)
+        assert source.read_text() == LINKS
+
+
+def test_proposed_nodes_go_into_a_shown_scenario(report, tmp_path):
+    options = ("--demand", "<b>=x:=1+1=5mbit", "--place", 2)
+    shown = overlayd("scenario", "show", report[0] / "links in.csv", *options).stdout
+    (mine := tmp_path / "mine.toml").write_text(shown)
+    assert overlay_scale(load_scenario(mine)) == 6
 
 
 def test_a_shown_scenario_is_a_starting_point(tmp_path):

@@ -75,6 +75,12 @@ def test_a_case_worked_by_hand():
     assert scales(with_hosts(routers, "sb")) == (0.5, 1.5, 3.5)  # The destination needs none.
 
 
+def test_demands_that_the_overlay_cannot_steer_are_reported():
+    routers = network("s-t s-b b-t", demands="s>t t>s")
+    assert noted(make_plan(with_hosts(routers, "sb")).scenario, "cannot steer 1 demand of 2")
+    assert not noted(make_plan(with_hosts(routers, "stb")).scenario, "cannot steer")
+
+
 def test_grouping_by_source_gives_the_same_ideal():
     fan_out = network("a-b:3 a-c:1 b-c:1 b-d:2 c-d:1", demands="a>c a>d:2")
     fan_in = network("a-b:3 a-c:1 b-c:1 b-d:2 c-d:1", demands="c>a d>a:2")

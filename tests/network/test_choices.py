@@ -5,6 +5,7 @@ import pytest
 from overlayd.errors import InputError
 from overlayd.network.capacity import overlay_optimum, underlay_optimum
 from overlayd.network.choices import apply_choices
+from overlayd.network.limits import MAX_NAME_CHARACTERS
 from overlayd.network.link_costs import with_metric
 from overlayd.network.load import load_scenario
 from overlayd.network.paths import Underlay, tunnels
@@ -74,6 +75,20 @@ def test_a_host_leaves_the_underlays_routes_as_they_were():
     routers = replace(network("a-z a-b:3 b-z:3", demands="a>z"), routes=(Route("a", "z", "b"),))
     chosen = apply_choices(routers, ["all"]).scenario
     assert underlay_optimum(chosen).scale == underlay_optimum(routers).scale == 3
+
+
+def test_the_longest_name_can_have_a_host():
+    name = "n" * MAX_NAME_CHARACTERS
+    chosen = apply_choices(network(f"{name}-b"), ["all"]).scenario
+    assert apply_choices(chosen, [name]).scenario == chosen
+
+
+def test_a_run_takes_the_metric_that_was_planned_with():
+    def path(metric):
+        scenario = runnable_scenario("Geant2012", demands=["UK:DE"], metric=metric)
+        return tunnels(scenario)[0].path
+
+    assert "CY" in path(None) and "NL" in path("distance")
 
 
 def test_metrics():

@@ -24,7 +24,7 @@ link = [
   { from = 2, to = "b", one_way = true },
 ]
 route = [{ router = 1, destination = "b", next_hop = 2 }]
-demand = [{ from = "a", to = "b", rate = 1, tunnels = ["a", 1, 2, "b"], utility = { alpha = 2 } }]
+demand = [{ from = "a", to = "b", rate = 1, tunnels = ["a", 1, 2, "b"], utility = { alpha = "2" } }]
 background = [{ path = [1, 2], rate = "1mbit" }]
 event = [
   { at = "9s", link = [2, 1], up = false },

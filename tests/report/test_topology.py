@@ -3,6 +3,7 @@ from xml.etree import ElementTree
 
 import pytest
 
+from overlayd.network.hosts import with_hosts
 from overlayd.network.load import load_scenario
 from overlayd.network.scenario import Link, Node, Scenario
 from overlayd.report.layout import lay_out
@@ -37,3 +38,18 @@ def test_loads_colour_the_links_and_names_stay_text():
     colours = {group[0].text.split("\n")[0]: group.get("fill") for group in drawing.findall("{*}g")}
     assert colours["5 → 6: 6 Mbit/s, 100% used"] != colours["7 → 8: 6 Mbit/s, 50% used"]
     assert "<b>=x " in [label.text for label in drawing.findall("{*}text")]
+
+
+def test_proposed_nodes_stand_out_from_the_others():
+    scenario = with_hosts(network("a-b b-c"), "ac")
+    drawing = ElementTree.fromstring(topology_svg(scenario, proposed=["c"]))
+    fills = {mark[0].text: mark.get("fill") for mark in drawing.findall("{*}rect[{*}title]")}
+    assert fills["a"] == fills["overlay node"] != fills["c"] == fills["proposed"]
+
+
+def test_a_large_map_names_only_the_ends_of_its_full_links():
+    chain = network(" ".join(f"r{n}-r{n + 1}" for n in range(100)))
+    nodes = tuple(replace(node, position=(n % 10, n // 10)) for n, node in enumerate(chain.nodes))
+    svg = topology_svg(replace(chain, nodes=nodes), {("r4", "r5"): 1.0, ("r7", "r8"): 0.5})
+    labels = {label.text for label in ElementTree.fromstring(svg).findall("{*}text")}
+    assert labels & set(chain.routers) == {"r4", "r5"}

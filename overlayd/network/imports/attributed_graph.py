@@ -10,10 +10,12 @@ from overlayd.errors import InputError
 from overlayd.network.imports.draft import Draft, DraftLink, DraftNode
 from overlayd.network.imports.speeds import speed_in_label
 from overlayd.network.names import counted, listed
-from overlayd.network.scenario_file import parse_delay
+from overlayd.network.scenario_file import parse_cost, parse_delay
 from overlayd.units import format_rate
 
 _CAPACITY_KEYS = ("capacity", "bandwidth", "bw", "speed")
+_DELAY_KEYS = ("delay", "latency")
+_VAGUE_KEYS = ("weight", "cost")  # A metric in some files; a length, a price or a width in others.
 _LABEL_KEYS = ("linklabel", "linktype", "linknote", "label")
 _POSITION_KEYS = (("longitude", "latitude"), ("lon", "lat"), ("x", "y"))
 
@@ -36,10 +38,12 @@ def draft_of_graph(nodes: list[Item], edges: list[Item]) -> Draft:
     draft.geographic = axes != ("x", "y")
     for node in nodes:
         label = node.attributes.get("label") or node.attributes.get("name", "")
+        if _is_junction(node) and label.strip() in ("", "None"):  # The Zoo writes both.
+            label = "junction"
         draft.nodes.append(
             DraftNode(f"line {node.line}", node.ends[0], label, _position(node, axes))
         )
-    if junctions := sum(_number(node.attributes.get("hyperedge")) == 1 for node in nodes):
+    if junctions := sum(map(_is_junction, nodes)):
         draft.notes.append(f"Kept {counted(junctions, 'hyperedge junction')} as routers.")
     labels_read: Counter[str] = Counter()
     for edge in edges:
@@ -47,12 +51,18 @@ def draft_of_graph(nodes: list[Item], edges: list[Item]) -> Draft:
         try:
             _read_speed(edge.attributes, link, labels_read)
             _read_delay(edge.attributes, link)
+            _read_metric(edge.attributes, link)
         except InputError as error:
             raise InputError(f"{link.place}: {error}") from None
         draft.links.append(link)
     draft.notes += note_on_labels(labels_read)
-    if any(_number(edge.attributes.get("delay")) for edge in edges):
+    if any(_number(_first(edge.attributes, _DELAY_KEYS)) for edge in edges):
         draft.notes.append("Delays without a unit were read as milliseconds.")
+    draft.notes += (
+        f"The edges' {key!r} is not used; name it 'metric' if routers minimise it."
+        for key in _VAGUE_KEYS
+        if any(key in edge.attributes for edge in edges)
+    )
     return draft
 
 
@@ -77,7 +87,7 @@ def _read_speed(attributes: Mapping[str, str], link: DraftLink, labels_read: Cou
         if speed:
             link.bits_per_s = speed
             return
-    stated = next((attributes[key] for key in _CAPACITY_KEYS if key in attributes), "")
+    stated = _first(attributes, _CAPACITY_KEYS)
     if (bare := _number(stated)) is not None:
         link.bare_capacity = bare
         return
@@ -89,11 +99,27 @@ def _read_speed(attributes: Mapping[str, str], link: DraftLink, labels_read: Cou
 
 
 def _read_delay(attributes: Mapping[str, str], link: DraftLink) -> None:
-    if delay := attributes.get("delay", "").strip():
+    if delay := _first(attributes, _DELAY_KEYS):
         try:
             link.delay_s = parse_delay(delay if _number(delay) is None else f"{delay}ms")
         except InputError as error:
             raise InputError(f"delay: {error}") from None
+
+
+def _read_metric(attributes: Mapping[str, str], link: DraftLink) -> None:
+    if metric := _first(attributes, ("metric",)):
+        try:
+            link.cost = parse_cost(_number(metric))
+        except InputError as error:
+            raise InputError(f"metric: {error}") from None
+
+
+def _is_junction(node: Item) -> bool:
+    return _number(node.attributes.get("hyperedge")) == 1
+
+
+def _first(attributes: Mapping[str, str], keys: tuple[str, ...]) -> str:
+    return next((attributes[key].strip() for key in keys if key in attributes), "")
 
 
 def _position(node: Item, axes: tuple[str, str]) -> tuple[float, float] | None:

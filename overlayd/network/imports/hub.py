@@ -34,6 +34,10 @@ def read_hub(key: str) -> Draft:
     # topohub.get would decode the file in the locale's encoding, and leave it open.
     network = json.loads(hub_files()[key].read_bytes())
     draft = Draft(geographic=not key.startswith("gabriel/"))
+    if key.startswith(("topozoo/", "sndlib/")):
+        draft.notes.append(
+            "topohub's copy has no link speeds, and may lack nodes; the original file can differ."
+        )
     for node in network["nodes"]:
         position = (node["pos"][0], node["pos"][1]) if node.get("pos") else None
         draft.nodes.append(DraftNode(key, str(node["id"]), str(node.get("name") or ""), position))

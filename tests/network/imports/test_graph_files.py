@@ -12,7 +12,7 @@ GML = """\
 graph [
   node [ id 0 label "Z&#252;rich &amp; co" Longitude 8.5 Latitude 47.4 ]
   node [ id 1 label "None" hyperedge 1 ]
-  node [ id 2 label "None" ]
+  node [ id 2 label "" hyperedge 1 ]
   node [ id 3 label "Alone" ]
   edge [ source 0 target 1 LinkSpeedRaw 1e9 ]
   edge [ source 1 target 0 LinkLabel "STM-1" ]
@@ -30,7 +30,7 @@ GRAPHML = """\
 <node id="0"><data key="n">Zürich &amp; co</data>
   <data key="x">8.5</data><data key="y">47.4</data></node>
 <node id="1"><data key="n">None</data><data key="h">1</data></node>
-<node id="2"><data key="n">None</data></node>
+<node id="2"><data key="h">1</data></node>
 <node id="3"><data key="n">Alone</data></node>
 <edge source="0" target="1"><data key="s">1000000000.0</data></edge>
 <edge source="1" target="0"><data key="l">STM-1</data></edge>
@@ -74,8 +74,8 @@ def test_each_quirk_is_handled_and_reported_alike_in_both_formats(tmp_path):
     scenario = load_text(tmp_path, "n.gml", GML)
     assert scenario.source_counts == (4, 4)
     assert scenario.links == (
-        Link("Zürich & co", "None #1", pytest.approx(1155.52)),
-        Link("None #1", "None #2", pytest.approx(155.52)),
+        Link("Zürich & co", "junction #1", pytest.approx(1155.52)),
+        Link("junction #1", "junction #2", pytest.approx(155.52)),
     )
     for words in ("1 self-loop", "1 parallel link", "share labels", "median", "'STM-1' as 156"):
         assert noted(scenario, words)
@@ -192,3 +192,18 @@ def test_a_damaged_file_is_read_or_refused(tmp_path_factory, text, at, cut, inse
         assert "damaged.txt: " in str(error)
     else:
         assert all(0 < units < float("inf") for units in scenario.capacities.values())
+
+
+def test_an_edges_metric_is_used_and_its_weight_is_only_reported(tmp_path):
+    def loaded(attributes):
+        nodes = 'node [ id 0 label "a" ] node [ id 1 label "" hyperedge 1 ]'
+        return load_text(
+            tmp_path, "n.gml", f"graph [ {nodes} edge [ source 0 target 1 {attributes} ] ]"
+        )
+
+    link = loaded("metric 7 latency 5").link("a", "junction")
+    assert (link.cost, link.delay_s) == (7, 0.005)
+    weighted = loaded("weight 7")
+    assert weighted.links[0].cost == 1 and noted(weighted, "'weight' is not used")
+    with pytest.raises(InputError, match="line 1: metric: expected a number"):
+        loaded('metric "high"')

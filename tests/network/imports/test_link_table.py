@@ -12,9 +12,9 @@ LINKS = (Link("Köln", "New York", 2500), Link("New York", "007", 1.5))
     "text",
     [
         "from,to,capacity\nKöln,New York,2500\nNew York,007,1.5\n",
-        'Source,Target,Capacity (Mbit/s)\r\nKöln,"New York","2,500.0"\r\nnew york ,007,1.5\r\n,,\r\n',
+        'Source,Target,Rate (Mbit/s)\r\nKöln,"New York","2,500.0"\r\nnew york ,007,1.5\r\n,,\r\n',
         "sep=;\nSite A;Site B;Bandwidth [Gbps];Owner\nKöln;New York;2,5;x\nNew York;007;0,0015;\n",
-        "Our links;;\n;;\nsrc;dst;bw_mbps\nKöln;New York;2.500,0\nNew York;007;1,5\nTotal;;2501,5\n",
+        "Links;;\n;;\nsrc;dst;bw_mbps\nKöln;New York;2.500,0\nNew York;007;1,5\nTotal;;2501,5\n",
         'speed\tnode1\tnode2\n2.5G\tKöln\tNew York\n\n1500 kbit/s\tNew York\t="007"\n',
         "Köln,New York,2.5gbit\nNew York,007,1.5 Mbps",
         ",from,to,capacity\n0,Köln,New York,2.5E+09\n1,New York,007,1500000\n",
