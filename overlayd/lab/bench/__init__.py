@@ -1,0 +1,1 @@
+"""`overlayd lab bench`: the speed of the data path, beside other tunnels."""

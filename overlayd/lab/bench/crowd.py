@@ -1,0 +1,51 @@
+"""Many whole nodes in one process, each on a UDP port of its own and with no TUN device.
+
+Run as a module. It reads its plan on standard input, and ends when that closes.
+"""
+
+import json
+import selectors
+import sys
+from time import monotonic
+from typing import Any
+
+from overlayd.linux.underlay import Underlay
+from overlayd.node.node import Node
+from overlayd.node.settings import NodeSettings, PeerSettings
+
+_BATCH_READS = 64
+_BATCH_BYTES = 256 << 10
+_LONGEST_WAIT_S = 1.0
+
+
+def run(plan: dict[str, Any]) -> None:
+    peers = tuple(
+        PeerSettings(name, bytes.fromhex(key), endpoints=((address, port),))
+        for name, key, address, port in plan["peers"]
+    )
+    selector = selectors.DefaultSelector()
+    selector.register(sys.stdin, selectors.EVENT_READ)
+    underlays: dict[Node, Underlay] = {}
+    for name, key, port in plan["nodes"]:
+        node = Node(NodeSettings(name, bytes.fromhex(key), peers=peers), monotonic())
+        underlays[node] = Underlay(port, lambda host: None, node.send_failed)
+        selector.register(underlays[node].sockets[4], selectors.EVENT_READ, node)
+    deadlines = dict.fromkeys(underlays, 0.0)
+    while True:
+        wait_s = min(min(deadlines.values()) - monotonic(), _LONGEST_WAIT_S)
+        for ready, _ in selector.select(wait_s):
+            if (node := ready.data) is None:
+                return
+            underlay = underlays[node]
+            underlay.receive(underlay.sockets[4], node.from_network, _BATCH_READS, _BATCH_BYTES)
+            deadlines[node] = 0.0
+        now = monotonic()
+        for node in [node for node, deadline in deadlines.items() if deadline <= now]:
+            deadlines[node] = node.advance(monotonic())
+            underlays[node].send(node.transmits)
+            for output in node.transmits, node.frames, node.events:
+                output.clear()
+
+
+if __name__ == "__main__":
+    run(json.loads(sys.stdin.readline()))

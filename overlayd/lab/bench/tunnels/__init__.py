@@ -1,0 +1,1 @@
+"""How to start each tunnel that the benchmark compares."""
