@@ -1,0 +1,99 @@
+"""Paths die and daemons are killed. benchmarks/recovery.py measures how fast traffic returns."""
+
+import glob
+import os
+
+import pytest
+
+from tests.e2e.harness.daemons import start, wait_for
+from tests.e2e.harness.traffic import Pings, Transfer, send_file, wait_for_ping
+from tests.requirements import unavailable
+
+GENEROUS_GAP_S = 2.0
+
+
+def test_traffic_survives_the_silent_loss_of_either_path(world):
+    a, b, routers = world.two_paths()
+    start(a, b)
+    a.wait_for_tunnels(b, 2)
+    with Transfer(a.host, b.host, b.ipv4) as transfer, Pings(a.host, b.ipv4) as pings:
+        for uplink, router in zip(("up1", "up2"), routers, strict=True):
+            router.filter("drop")
+            a.wait_for_tunnels(b, 1)
+            transfer.wait_for_more()
+            router.filter()
+            a.wait_for_data(b, uplink)
+    assert pings.longest_gap_s() < GENEROUS_GAP_S
+
+
+def test_a_relay_takes_over_from_a_dead_direct_path(world):
+    a, b, relay, router = world.triangle()
+    start(a, b, relay)
+    a.wait_for_tunnels(b, 1)
+    with Transfer(a.host, b.host, b.ipv4) as transfer, Pings(a.host, b.ipv4) as pings:
+        transfer.wait_for_more()
+        router.filter("drop")
+        wait_for(lambda: a.peer(b).next_hop == "relay", "the relay to be chosen")
+        transfer.wait_for_more()
+        router.filter()
+        a.wait_for_data(b, "default")
+    assert pings.longest_gap_s() < GENEROUS_GAP_S
+
+
+def test_a_transfer_outlives_the_killing_of_either_end_and_of_the_relay(world):
+    a, b, relay = world.relayed()
+    start(a, b, relay)
+    wait_for_ping(a.host, b.ipv4)
+    with Transfer(a.host, b.host, b.ipv4, mbit=20) as transfer:
+        for daemon in a, b, relay:
+            daemon.kill()
+            daemon.start()
+            transfer.wait_for_more(300_000)
+
+
+def test_the_wall_clock_does_not_matter(world):
+    libraries = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
+    if not libraries:
+        unavailable("needs faketime; `make test` installs it")
+    a, b = world.direct()
+    a.config["routing"] = b.config["routing"] = {"rekey": "1s"}
+    offset = world.directory / "offset"
+
+    def set_clock(change):
+        offset.with_suffix(".new").write_text(change)
+        os.replace(offset.with_suffix(".new"), offset)
+
+    start(a, b)
+    wait_for_ping(a.host, b.ipv4)
+    a.kill()
+    set_clock("-1d")
+    a.environment = {
+        "LD_PRELOAD": libraries[0],
+        "FAKETIME_TIMESTAMP_FILE": str(offset),
+        "FAKETIME_CACHE_DURATION": "1",
+        "FAKETIME_DONT_FAKE_MONOTONIC": "1",
+        "FAKETIME_DISABLE_SHM": "1",
+    }
+    a.start()
+    wait_for_ping(a.host, b.ipv4)
+    with Pings(a.host, b.ipv4) as pings:
+        for change in "+3d", "-400d":
+            set_clock(change)
+            goal = a.peer(b).handshakes + 2
+            wait_for(lambda goal=goal: a.peer(b).handshakes >= goal, "two new sessions")
+            a.reload()
+    assert pings.lost() == 0
+    assert len({line[:10] for line in a.log.splitlines()}) >= 4, "the log shows no clock steps"
+
+
+@pytest.mark.tools("unshare")
+def test_a_rebooted_node_is_accepted_though_its_uptime_went_back(world):
+    a, b = world.direct()
+    a.wrapper = ["unshare", "--time", "--monotonic", "864000", "--fork", "--kill-child"]
+    start(a, b)
+    wait_for_ping(a.host, b.ipv4)
+    a.kill()
+    a.wrapper = []
+    a.start()
+    wait_for_ping(a.host, b.ipv4)
+    send_file(b.host, a.host, a.ipv4)
