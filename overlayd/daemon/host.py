@@ -16,6 +16,7 @@ from overlayd.linux.diagnosis import diagnose
 from overlayd.linux.installer import Installer, Setup
 from overlayd.linux.netlink import Netlink
 from overlayd.linux.route_plan import Address, Network, NetworkSet, plan_routes
+from overlayd.linux.uplink_routes import with_sources
 from overlayd.linux.uplinks import Unusable, Uplinks
 
 log = logging.getLogger(__name__)
@@ -152,7 +153,10 @@ class Host:
                 plan = plan_routes(wish.networks, wish.guarded, config.addresses, config.port)
                 setup = Setup(config.mtu, config.addresses, *plan)
                 problems = self._installer.apply(netlink, setup, tun)
-            uplinks = Uplinks({each.name: each.interface for each in config.uplinks}, devices)
+            interfaces = {each.name: each.interface for each in config.uplinks}
+            for name in devices.keys() & interfaces.values():
+                devices[name] = with_sources(netlink, devices[name], wish.hosts, config.port)
+            uplinks = Uplinks(interfaces, devices)
             return _Finding(uplinks, problems, diagnose(netlink, uplinks, wish.hosts, config.port))
 
 

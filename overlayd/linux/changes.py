@@ -15,7 +15,8 @@ _GROUPS = (1, 5, 7, 8, 9, 11, 19, 24)
 #: Length and type, then the word that is the ifindex of a link or an address.
 _HEADER = Struct("IH14xI")
 _ROUTE_PROTOCOL_OFFSET = 21
-_NEW_LINK, _DEL_ADDRESS, _NEW_ROUTE, _DEL_ROUTE, _DEL_RULE, _NEW_NETCONF = 16, 21, 24, 25, 33, 80
+_NEW_LINK, _DEL_ADDRESS, _NEW_ROUTE, _DEL_ROUTE = 16, 21, 24, 25
+_NEW_RULE, _DEL_RULE, _NEW_NETCONF = 32, 33, 80
 
 
 class Change(Flag):
@@ -23,7 +24,7 @@ class Change(Flag):
     DEVICES = auto()  # Links or addresses.
     OTHER_ROUTES = auto()
     OURS = auto()  # The TUN changed, or one of our routes or any rule was deleted.
-    SETTINGS = auto()
+    SETTINGS = auto()  # Such as rp_filter, or a new rule.
     ALL = DEVICES | OTHER_ROUTES | OURS | SETTINGS
 
 
@@ -56,7 +57,7 @@ def classify(messages: bytes, tun_ifindex: int) -> Change:
             changes |= Change.OTHER_ROUTES
         elif kind in (_DEL_ROUTE, _DEL_RULE):
             changes |= Change.OURS
-        elif kind == _NEW_NETCONF:
+        elif kind in (_NEW_RULE, _NEW_NETCONF):
             changes |= Change.SETTINGS
         at += max(length + 3 & ~3, _HEADER.size)
     return changes

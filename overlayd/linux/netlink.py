@@ -42,6 +42,7 @@ class _RouteQuery(nlmsg):  # type: ignore[misc]
     fields = rtmsg.fields
     nla_map = (
         (1, "RTA_DST", "ipaddr"),
+        (2, "RTA_SRC", "ipaddr"),
         (4, "RTA_OIF", "uint32"),
         (27, "RTA_IP_PROTO", "uint8"),
         (28, "RTA_SPORT", "be16"),
@@ -132,7 +133,9 @@ class Netlink:
                     )
         return found
 
-    def next_hop(self, host: Address, port: int, ifindex: int = 0) -> NextHop | None:
+    def next_hop(
+        self, host: Address, port: int, ifindex: int = 0, source: Address | None = None
+    ) -> NextHop | None:
         """Where the kernel would send to `host` from `port`, by any device or by the one given."""
         query = _RouteQuery()
         query["family"] = _FAMILIES[host.version]
@@ -143,6 +146,9 @@ class Netlink:
             ("RTA_IP_PROTO", socket.IPPROTO_UDP),
             ("RTA_SPORT", port),
         ]
+        if source is not None:
+            query["src_len"] = source.max_prefixlen
+            query["attrs"].append(("RTA_SRC", str(source)))
         try:
             route, *_ = self._socket.nlm_request(query, RTM_GETROUTE, NLM_F_REQUEST)
         except NetlinkError:

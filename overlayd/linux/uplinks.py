@@ -1,9 +1,10 @@
 """Which device each uplink stands for at present, and whether it can send."""
 
 from collections.abc import Mapping
-from ipaddress import IPv4Interface, IPv6Interface, ip_address
+from ipaddress import ip_address
 from typing import NamedTuple
 
+from overlayd.linux.route_plan import Address, OwnAddress
 from overlayd.node.settings import DEFAULT_UPLINK
 from overlayd.node.wiring import Path
 
@@ -12,7 +13,8 @@ class Device(NamedTuple):
     ifindex: int
     up: bool
     carrier: bool
-    addresses: tuple[IPv4Interface | IPv6Interface, ...]
+    addresses: tuple[OwnAddress, ...]
+    sources: tuple[Address, ...] = ()  # Its routes apply only to datagrams that name one of these.
 
 
 class Unusable(Exception):
@@ -60,6 +62,14 @@ class Uplinks:
         if not device.carrier:
             return f"{interface} has no carrier"
         return None if device.addresses else f"{interface} has no address"
+
+    def source_for(self, path: Path) -> str | None:
+        """The address that `path` must be sent from, or None if the kernel may choose."""
+        device = self.devices.get(self.interfaces.get(path.uplink) or "")
+        if path.local is not None or device is None:
+            return path.local
+        version = ip_address(path.host).version
+        return next((str(own) for own in device.sources if own.version == version), None)
 
     def ifindex_for(self, path: Path) -> int:
         """The device that `path` must leave by, or 0 for any. Raises Unusable."""

@@ -109,6 +109,21 @@ def test_ipv6_uplinks_each_leave_by_their_own_interface(world):
     send_file(b.host, a.host, a.ipv6)
 
 
+def test_an_uplink_whose_routes_are_behind_a_source_rule_is_used(world):
+    a, b, _ = world.two_paths()
+    a.config["peer"][0]["endpoints"] += ["[fd00:11::1]", "[fd00:12::1]"]
+    a.host.sysctl("ipv4/conf/all/rp_filter", 1)
+    a.host.ip("route del default dev up2", "route add default via 10.0.2.2 table 2")
+    a.host.ip("route del ::/0 dev up2", "route add ::/0 via fd00:2::2 table 2")
+    start(a, b)
+    a.wait_for_tunnels(b, 2)
+    a.host.run("ip rule add from 10.0.2.1 table 2")
+    a.host.run("ip -6 rule add from fd00:2::1 table 2")
+    a.wait_for_tunnels(b, 4)
+    assert [tunnel.uplink for tunnel in a.live_tunnels(b)].count("up2") == 2
+    assert a.status().warnings == []
+
+
 def test_an_uplink_without_a_route_or_without_the_family_is_explained(world):
     a, b, _ = world.two_paths()
     a.host.ip("route del default dev up2", "address del fd00:2::1/64 dev up2")
