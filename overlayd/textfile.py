@@ -18,6 +18,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
+_STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", errors="replace") for b in range(128, 256)}
 _PASTED_CHARACTERS = (
     ("\u201c\u201d\u201e\u2018\u2019", 'it has curly quotes; type straight ones (")'),
     ("\u00a0\u202f\u200b\ufeff", "it has a no-break or zero-width space; retype the spaces"),
@@ -52,11 +53,11 @@ def read_text(path: Path, max_bytes: int, notes: list[str] | None = None) -> str
         raise InputError(f"{path}: {error}") from None
 
 
-def decode_text(data: bytes, notes: list[str] | None = None, legacy: str = "cp1252") -> str:
-    """Text with "\\n" line ends and no byte-order mark.
+def decode_text(data: bytes, notes: list[str] | None = None, declared: str | None = None) -> str:
+    """Text with "\\n" line ends, no byte-order mark and no Markdown fence around it.
 
-    A line that is not UTF-8 is read in the `legacy` encoding. That is a guess, so it is added
-    to `notes` unless it only touches a comment.
+    What is not UTF-8 is read in the code page that the file `declared`, or else in cp1252. That
+    is a guess, so it is added to `notes` unless it only touches a comment.
     """
     if encoding := _wide_encoding(data):
         try:
@@ -66,11 +67,19 @@ def decode_text(data: bytes, notes: list[str] | None = None, legacy: str = "cp12
                 f"broken {encoding.upper()} at byte {error.start:,}; save the file as UTF-8"
             ) from None
     else:
-        text = _decode_lines(data, legacy, [] if notes is None else notes)
+        text = _decode_lines(data, declared, [] if notes is None else notes)
     text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS tools end a file with Ctrl-Z.
     if "\0" in text:
         raise InputError("this is not a text file; unpack it, or save it as plain text")
-    return re.sub(r"\r\r?\n?", "\n", text)
+    return _without_fence(re.sub(r"\r\r?\n?", "\n", text))
+
+
+def _without_fence(text: str) -> str:
+    """Its lines stay, empty, so that errors give the editor's line numbers."""
+    opening = re.match(r"(\s*+)```\w*+ *+(?=\n)", text)
+    if opening and text.rstrip().endswith("\n```"):
+        return opening[1] + text.rstrip()[opening.end() : -3]
+    return text
 
 
 def _wide_encoding(data: bytes) -> str | None:
@@ -85,7 +94,7 @@ def _wide_encoding(data: bytes) -> str | None:
     return None
 
 
-def _decode_lines(data: bytes, legacy: str, notes: list[str]) -> str:
+def _decode_lines(data: bytes, declared: str | None, notes: list[str]) -> str:
     try:
         return data.decode()
     except UnicodeDecodeError:
@@ -95,23 +104,19 @@ def _decode_lines(data: bytes, legacy: str, notes: list[str]) -> str:
         try:
             lines.append(line.decode())
         except UnicodeDecodeError as error:
-            lines.append(line.decode(legacy, errors="replace"))
+            if declared:
+                lines.append(line.decode(declared, errors="replace"))
+                continue
+            # Byte by byte, so that a name on this line still matches its UTF-8 spelling elsewhere.
+            lines.append(line.decode(errors="surrogateescape").translate(_STRAY_BYTES))
             if not first_guess and b"#" not in line[: error.start]:
                 first_guess = number
     if first_guess:
         notes.append(
-            f"Line {first_guess} is not UTF-8, and was read as {legacy}. "
+            f"Line {first_guess} is not UTF-8, and was read as cp1252. "
             "If names look wrong, save the file as UTF-8."
         )
     return "".join(lines)
-
-
-def read_toml(path: Path, max_bytes: int) -> dict[str, Any]:
-    text = read_text(path, max_bytes)
-    try:
-        return parse_toml(text)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def parse_toml(text: str) -> dict[str, Any]:

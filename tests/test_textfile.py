@@ -22,6 +22,14 @@ def test_a_latin_1_comment_leaves_utf_8_lines_alone_and_needs_no_note():
     assert notes == []
 
 
+def test_a_stray_byte_leaves_the_rest_of_its_line_alone():
+    assert decode_text("Köln,".encode() + "Zürich".encode("cp1252")) == "Köln,Zürich"
+
+
+def test_a_fence_copied_from_a_page_is_dropped_and_lines_keep_their_numbers():
+    assert decode_text(f"\n```toml\n{TEXT}```\n".encode()) == f"\n\n{TEXT}"
+
+
 def test_a_guessed_code_page_is_noted():
     notes = []
     decode_text(TEXT.encode("latin-1"), notes)

@@ -58,7 +58,7 @@ def load_scenario(name_or_path: str | Path) -> Scenario:
     InputError, which names the file, the place and the cause.
     """
     name = str(name_or_path)
-    if custom := re.fullmatch(r"(.+?\.py)(?::([^/]*))?", name):
+    if custom := re.fullmatch(r"(.+?\.py)(?::([^/]*))?", name, re.IGNORECASE):
         path = Path(custom[1])
         with _naming(path):
             return read_topo_file(path, custom[2] or "").scenario(path.stem)
@@ -111,14 +111,16 @@ def _read_file(path: Path) -> Scenario:
             if data.startswith(magic):
                 raise InputError(f"the file is {what}")
         notes: list[str] = []
-        declared = _declared_encoding(data)
-        text = decode_text(data, legacy=declared) if declared else decode_text(data, notes)
+        text = decode_text(data, notes, _declared_encoding(data))
         if not text.strip():
             raise InputError("the file is empty")
         kind = _format_of(text, path)
-        if kind == "toml":
-            return parse_scenario(parse_toml(text), name).with_notes(*notes)
-        return _read_draft(kind, text).scenario(name).with_notes(*notes)
+        try:
+            if kind == "toml":
+                return parse_scenario(parse_toml(text), name).with_notes(*notes)
+            return _read_draft(kind, text).scenario(name).with_notes(*notes)
+        except InputError as error:  # A wrong guess at the encoding may be the real cause.
+            raise InputError(". ".join((str(error), *notes))) from None
 
 
 def _declared_encoding(data: bytes) -> str | None:

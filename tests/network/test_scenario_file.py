@@ -112,6 +112,11 @@ def test_a_mistake_gets_the_file_the_place_and_the_cause(tmp_path, old, new, mes
         load_text(tmp_path, "mine.toml", FILE.replace(old, new))
 
 
+def test_an_error_mentions_a_guessed_encoding(tmp_path):
+    with pytest.raises(InputError, match=r"not valid TOML.*Line 1 is not UTF-8"):
+        load_text(tmp_path, "mine.toml", 'name = "表"'.encode("cp932"))
+
+
 def test_unknown_and_misspelt_names():
     assert load_scenario("Mesh_Background") == load_scenario("mesh-background")
     with pytest.raises(InputError, match=r"did you mean 'counterexample'.*bonding"):

@@ -57,6 +57,9 @@ def read_link_table(text: str) -> Draft:
         if line <= header_line or cells in (header, [_END_MARK]):
             continue
         row = {name: "".join(cells[c.index : c.index + 1]) for name, c in columns.items()}
+        if not draft.links and (units := _units_under_header(row)):
+            columns |= {name: _Column(columns[name].index, unit) for name, unit in units.items()}
+            continue
         if not row["to"] and _is_remark(row, cells):
             draft.notes.append(f"Left out line {line}, which is not a link.")
             refuse_past(len(draft.notes), _MOST_ROWS_BEFORE_HEADER, "rows that are not links")
@@ -135,6 +138,14 @@ def _columns(cells: list[str]) -> dict[str, _Column] | None:
             if match := re.fullmatch(f"(?:{pattern}){_UNIT_IN_HEADING}", heading, re.IGNORECASE):
                 columns.setdefault(name, _Column(index, match[1] or ""))
     return columns if {"from", "to"} <= columns.keys() else None
+
+
+def _units_under_header(row: dict[str, str]) -> dict[str, str]:
+    """By column, if that is all that the row holds."""
+    cells = {name: cell.strip("()[]") for name, cell in row.items() if cell.lower() not in _BLANKS}
+    found = {name: re.fullmatch(_UNIT_IN_HEADING, c, re.IGNORECASE) for name, c in cells.items()}
+    units = {name: match[1] for name, match in found.items() if match and match[1]}
+    return units if len(units) == len(cells) and not {"from", "to"} & units.keys() else {}
 
 
 def _is_remark(row: dict[str, str], cells: list[str]) -> bool:

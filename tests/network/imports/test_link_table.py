@@ -18,8 +18,9 @@ LINKS = (Link("Köln", "New York", 2500), Link("New York", "007", 1.5))
         'speed\tnode1\tnode2\n2.5G\tKöln\tNew York\n\n1500 kbit/s\tNew York\t="007"\n',
         "Köln,New York,2.5gbit\nNew York,007,1.5 Mbps",
         ",from,to,capacity\n0,Köln,New York,2.5E+09\n1,New York,007,1500000\n",
+        "from,to,capacity\n-,,[Gbit/s]\nKöln,New York,2.5\nNew York,007,0.0015\n",
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_as_spreadsheets_save_it(tmp_path, text, encoding):
     assert load_text(tmp_path, "links.csv", text.encode(encoding)).links == LINKS
