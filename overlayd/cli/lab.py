@@ -1,12 +1,19 @@
 """`overlayd lab`: real daemons on an emulated network."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from overlayd.cli.network_options import DemandOption, OverlayOption, ScaleOption, ScenarioArgument
+from overlayd.cli.network_options import (
+    DemandOption,
+    MetricOption,
+    OverlayOption,
+    ScaleOption,
+    ScenarioArgument,
+)
 from overlayd.errors import InputError
 from overlayd.lab.signals import stop_on_signals
 from overlayd.lab.trial import Backend, Stamps, Traffic, Trial
@@ -41,17 +48,21 @@ def _scenario(
     overlay: list[str] | None,
     demand: list[str] | None,
     scale: float | None,
+    metric: str | None,
     unit: str | None,
 ) -> "Scenario":
     from overlayd.network.prepare import runnable_scenario
 
-    scenario = runnable_scenario(name, overlay or (), demand or (), scale)
-    if unit is None:
-        return scenario
+    scenario = runnable_scenario(name, overlay or (), demand or (), scale, metric)
+    bits_per_s = _parsed("--unit", parse_rate, unit)
+    return scenario if bits_per_s is None else replace(scenario, unit_bits_per_s=bits_per_s)
+
+
+def _parsed(option: str, parse: Callable[[str], float], text: str | None) -> float | None:
     try:
-        return replace(scenario, unit_bits_per_s=parse_rate(unit))
+        return None if text is None else parse(text)
     except InputError as error:
-        raise InputError(f"--unit: {error}") from None
+        raise InputError(f"{option}: {error}") from None
 
 
 @app.command()
@@ -110,6 +121,7 @@ def run(
     overlay: OverlayOption = None,
     demand: DemandOption = None,
     scale: ScaleOption = None,
+    metric: MetricOption = None,
     out: OutOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -117,7 +129,7 @@ def run(
     from overlayd.lab import planning
     from overlayd.lab.experiment import run_experiment
 
-    network = _scenario(scenario, overlay, demand, scale, unit)
+    network = _scenario(scenario, overlay, demand, scale, metric, unit)
     if traffic is not Traffic.TCP and (congestion, flows) != (None, None):
         raise InputError("--congestion and --flows need --traffic tcp")
     if reverse:
@@ -128,7 +140,7 @@ def run(
         backend=backend,
         ipv6=ipv6,
         stamps=stamps,
-        probe_period_s=None if probe_period is None else parse_duration(probe_period),
+        probe_period_s=_parsed("--probe-period", parse_duration, probe_period),
         traffic=traffic,
         congestion=(congestion or "cubic").strip().lower(),
         flows=1 if flows is None else flows,
@@ -170,12 +182,13 @@ def up(
     overlay: OverlayOption = None,
     demand: DemandOption = None,
     scale: ScaleOption = None,
+    metric: MetricOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Leave the network running, with one address for Prometheus to scrape."""
     from overlayd.lab.hands_on import keep_up
 
-    network = _scenario(scenario, overlay, demand, scale, unit)
+    network = _scenario(scenario, overlay, demand, scale, metric, unit)
     traffic = Traffic.NONE if load is None else Traffic.POISSON
     template = Trial(
         traffic=traffic, load=load or 0.0, seed=seed, backend=backend, stamps=stamps, ipv6=ipv6
@@ -196,6 +209,9 @@ def suite(
     targets_only: Annotated[
         bool, typer.Option("--targets-only", help="Skip baselines that no target depends on.")
     ] = False,
+    together: Annotated[
+        int, typer.Option(min=1, max=32, help="How many baselines or idle overlays run at once.")
+    ] = 4,
     list_rows: Annotated[bool, typer.Option("--list", help="Only show the rows.")] = False,
     backend: BackendOption = Backend.NETNS,
     out: OutOption = None,
@@ -211,7 +227,7 @@ def suite(
         print("\n".join(f"{row.name:<25}{row.description}" for row in rows))
         return
     stop_on_signals()
-    run_suite(rows, SuiteSettings(seconds, repeats, backend, targets_only), out, as_json)
+    run_suite(rows, SuiteSettings(seconds, repeats, backend, targets_only, together), out, as_json)
 
 
 @app.command(hidden=True)
@@ -224,11 +240,12 @@ def mn(
     overlay: OverlayOption = None,
     demand: DemandOption = None,
     scale: ScaleOption = None,
+    metric: MetricOption = None,
 ) -> None:
     """Set up the network that `mn --custom mininet_topos/overlayd_topos.py` builds."""
     from overlayd.lab.mn_companion import accompany
 
-    network = _scenario(scenario, overlay, demand, scale, unit)
+    network = _scenario(scenario, overlay, demand, scale, metric, unit)
     trial = _one_trial(network, Trial(traffic=Traffic.NONE), policy, estimator)
     stop_on_signals()
     accompany(network, trial, start)

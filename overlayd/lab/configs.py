@@ -72,7 +72,7 @@ class _Writer:
 
     def tables(self, node: str) -> Iterator[str]:
         trial, label, described = self._trial, self._layout.labels[node], self._scenario.node(node)
-        yield _table(
+        yield toml_table(
             "[node]",
             name=label,
             addresses=[f"{self._layout.overlay_address(node)}/32"],
@@ -80,14 +80,14 @@ class _Writer:
             control_socket=f"{label}.sock",
             relay=described.overlay and described.relay,
         )
-        yield _table(
+        yield toml_table(
             "[routing]",
             policy=trial.policy,
             estimator=trial.estimator,
             testbed=trial.uses_oracle or None,
             probe_period=trial.probe_period_s and f"{trial.probe_period_s * 1000:f}ms",
         )
-        yield _table("[metrics]", listen="{}:{}".format(*METRICS_ADDRESS))
+        yield toml_table("[metrics]", listen="{}:{}".format(*METRICS_ADDRESS))
         yield from self._uplinks(node)
         own = [tunnel for tunnel in self._tunnels if tunnel.source == node]
         for peer in self._layout.daemon_nodes:
@@ -104,11 +104,11 @@ class _Writer:
             return self._rate(units) if self._trial.needs_rates else None
 
         if not self._scenario.node(node).overlay:
-            yield _table("[[uplink]]", name="default", rate=rate(1))
+            yield toml_table("[[uplink]]", name="default", rate=rate(1))
             return
         for neighbour, port in self._layout.ports[node].items():
             link = self._scenario.link(node, neighbour)
-            yield _table(
+            yield toml_table(
                 "[[uplink]]",
                 name=self._layout.labels[neighbour],
                 interface=port.device,
@@ -123,7 +123,7 @@ class _Writer:
             for tunnel in own
             if tunnel.destination != peer and self._rules.allows(tunnel, peer)
         )
-        yield _table(
+        yield toml_table(
             "[[peer]]",
             name=layout.labels[peer],
             public_key=self._public_keys[peer],
@@ -136,7 +136,7 @@ class _Writer:
         )
         for demand in self._scenario.demands:
             if demand.utility and (demand.source, demand.destination) == (node, peer):
-                yield _table(
+                yield toml_table(
                     "[peer.rate_control]",
                     unit=self._rate(1),
                     max_rate=self._rate(demand.utility.max_rate),
@@ -153,7 +153,7 @@ def _endpoint(layout: Layout, node: str) -> str:
     return SocketPath("", None, layout.node_address(node), DEFAULT_PORT).endpoint
 
 
-def _table(header: str, **values: object) -> str:
+def toml_table(header: str, **values: object) -> str:
     """JSON's strings, numbers, booleans and lists are TOML's too."""
     lines = (
         f"{key} = {json.dumps(value, ensure_ascii=False)}\n"

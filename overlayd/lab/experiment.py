@@ -39,24 +39,30 @@ def progress(description: str, seconds: float) -> Iterator[Callable[[float], Non
         yield lambda seconds: bar.advance(task, seconds)
 
 
-def new_experiment(scenario: Scenario, trial: Trial) -> Experiment:
+def new_experiment(scenario: Scenario, trials: Sequence[Trial]) -> Experiment:
+    trial = trials[0]  # They differ only in their routing and load.
     settings: dict[str, object] = {
         "unit": format_rate(scenario.unit_bits_per_s),
         "traffic": trial.traffic.value,
-        "underlay": "IPv6" if trial.ipv6 else "IPv4",
+        "underlay": ", ".join(sorted({"IPv6" if each.uses_ipv6 else "IPv4" for each in trials})),
     }
+    if any(each.uses_priority_probes for each in trials):
+        settings["stamps"] = trial.stamps.value
     notes = []
     if trial.traffic is Traffic.TCP:
         settings |= {"congestion": trial.congestion, "flows": trial.flows}
         notes.append(_ADAPTIVE_NOTE.format("TCP offers"))
     elif any(demand.utility for demand in scenario.demands):
         notes.append(_ADAPTIVE_NOTE.format("a source under rate control offers"))
+    if late := [event for event in scenario.events if event.at_s >= trial.seconds]:
+        notes.append(f"the run ends before the event at {late[0].at_s:g} s; raise --seconds")
     if trial.probe_period_s:
         settings["probe_period_s"] = trial.probe_period_s
     if trial.outside_paths:
         settings["outside"] = [list(path) for path in trial.outside_paths]
     return Experiment(
         scenario=scenario.name,
+        description=scenario.description,
         testbed=trial.backend.value,
         time_unit="seconds",
         duration=trial.seconds,
@@ -75,7 +81,7 @@ def run_experiment(
     check_machine(trials)
     if out:
         prepare_directory(out)
-    experiment = new_experiment(scenario, trials[0])
+    experiment = new_experiment(scenario, trials)
     try:
         for number, trial in enumerate(trials, 1):
             name = trial.label + f" at load {trial.load:g}" * (trial.traffic is Traffic.POISSON)
@@ -116,7 +122,8 @@ def _report(scenario: Scenario, experiment: Experiment, out: Path | None, as_jso
         from overlayd.report.experiment import write_experiment
         from overlayd.report.topology import topology_svg
 
-        page = write_experiment(out, experiment, topology_svg(scenario))
+        more_tables = [(header, rows)] if rows else []
+        page = write_experiment(out, experiment, topology_svg(scenario), more_tables)
         print(f"report: {printable(str(page))}", file=sys.stderr)
 
 

@@ -14,7 +14,7 @@ from overlayd.lab.trial import Trial
 from overlayd.lab.workload import Workload
 from overlayd.lab.workspace import publish
 from overlayd.network.scenario import Scenario
-from overlayd.report.summary import print_table, printable
+from overlayd.report.summary import print_notes, print_table, printable
 
 _WATCH_PERIOD_S = 1.0
 
@@ -31,9 +31,7 @@ def keep_up(
         exporting(lab, port) as address,
     ):
         Workload(lab, seconds).start()
-        for kind, lines in (("note", scenario.notes), ("warning", lab.warnings)):
-            for line in lines:
-                print(f"{kind}: {printable(line)}", file=sys.stderr)
+        print_notes(scenario.notes)
         guide = _guide(lab, address)
         if as_json:
             print(json.dumps(guide))
@@ -47,10 +45,13 @@ def _watch(lab: RunningLab, seconds: float) -> None:
     """Someone may stop a daemon to see what happens, so that does not end the lab."""
     running = dict(lab.daemons.children)
     lab.testbed.processes.excuse(*running.values())
-    timeline, elapsed_s = Timeline(lab.testbed), 0.0
+    timeline, elapsed_s, told = Timeline(lab.testbed), 0.0, 0
     while elapsed_s < seconds:
         elapsed_s = min(elapsed_s + _WATCH_PERIOD_S, seconds)
         timeline.wait_until(elapsed_s)
+        for warning in lab.warnings[told:]:
+            print(f"warning: {printable(warning)}", file=sys.stderr)
+            told += 1
         for node in [node for node, child in running.items() if child.popen.poll() is not None]:
             print(f"warning: {running.pop(node).failure()}", file=sys.stderr)
 

@@ -8,47 +8,20 @@ from statistics import median
 
 import msgspec
 
-from overlayd import __version__
 from overlayd.lab.experiment import progress
-from overlayd.lab.runner import run_trial
 from overlayd.lab.suite.checks import Check, Round
+from overlayd.lab.suite.results import CheckResult, RowResult
 from overlayd.lab.suite.rows import Row
+from overlayd.lab.together import run_together
 from overlayd.lab.trial import BASELINES, UNDERLAY, Backend, Traffic, Trial
 from overlayd.network.capacity import overlay_scale
 from overlayd.report.files import write_file
 from overlayd.report.results import RunResult
 
-FORMAT_VERSION = 1
 OVERLAY = "overlay"
 
 Runs = dict[str, list[RunResult]]
 """A row's runs: the overlay's, and each baseline's."""
-
-
-class CheckResult(msgspec.Struct):
-    name: str
-    median: float | None
-    values: list[float | None]
-    target: str
-    passed: bool
-
-
-class RowResult(msgspec.Struct):
-    name: str
-    description: str
-    mbit: dict[str, float]  # Medians of the total over all demands, and the LP's "bound".
-    checks: list[CheckResult]
-    warnings: list[str]
-    details: list[dict[str, object]]  # Of each of the overlay's runs.
-
-
-class SuiteResult(msgspec.Struct, kw_only=True):
-    version: int = FORMAT_VERSION
-    overlayd: str = __version__
-    testbed: str
-    seconds: float
-    repeats: int
-    rows: list[RowResult] = []
 
 
 @dataclass(frozen=True)
@@ -57,34 +30,54 @@ class SuiteSettings:
     repeats: int
     backend: Backend
     targets_only: bool  # Leave out the baselines that no target depends on.
+    together: int  # The most baselines, or idle overlays, to run at once.
 
 
-def trials_of(row: Row, settings: SuiteSettings) -> list[tuple[str, Trial]]:
-    """Interleaved, so that a busy minute does not fall on one contestant alone."""
+def batches_of(row: Row, settings: SuiteSettings) -> list[list[Trial]]:
+    """The trials of a batch run at the same time, each on its own network.
+
+    A loaded overlay always has the machine to itself. Idle daemons need almost no CPU, and
+    baselines have none, so those share it; they follow the overlay's first run, so that a slow
+    change in the machine's speed favours neither.
+    """
     needed = {check.baseline for check in row.checks}
-    possible = {Traffic.TCP: BASELINES, Traffic.POISSON: (UNDERLAY,), Traffic.NONE: ()}
-    trials = []
-    for seed in range(1, settings.repeats + 1):
-        trial = replace(row.trial, seconds=settings.seconds, backend=settings.backend, seed=seed)
-        trials.append((OVERLAY, trial))
-        trials += [
-            (policy, replace(trial, policy=policy, estimator=None))
-            for policy in possible[trial.traffic]
-            if policy in needed or (seed == 1 and not settings.targets_only)
-        ]
-    return trials
+    trials = [
+        replace(row.trial, seconds=settings.seconds, backend=settings.backend, seed=seed)
+        for seed in range(1, settings.repeats + 1)
+    ]
+    if row.trial.traffic is Traffic.NONE:
+        return _in_groups(trials, settings.together)
+    baselines = [
+        replace(trial, policy=policy, estimator=None)
+        for trial in trials
+        for policy in (BASELINES if trial.traffic is Traffic.TCP else (UNDERLAY,))
+        if policy in needed or (trial.seed == 1 and not settings.targets_only)
+    ]
+    first, *others = _in_groups(trials, 1)
+    return [first, *_in_groups(baselines, settings.together), *others]
+
+
+def _in_groups(trials: list[Trial], size: int) -> list[list[Trial]]:
+    return [trials[start : start + size] for start in range(0, len(trials), size)]
+
+
+def _contestant(trial: Trial) -> str:
+    return OVERLAY if trial.uses_overlay else trial.policy
 
 
 def measure_row(row: Row, settings: SuiteSettings, out: Path | None) -> RowResult:
+    def folder(trial: Trial) -> Path | None:
+        return out and out / "runs" / f"{row.name}-{_contestant(trial)}-{trial.seed}"
+
     runs: Runs = {}
-    trials = trials_of(row, settings)
-    with progress(f"{row.name}: {row.description}", len(trials) * settings.seconds) as advance:
-        for contestant, trial in trials:
-            keep_in = out and out / "runs" / f"{row.name}-{contestant}-{trial.seed}"
-            result = run_trial(row.scenario, trial, keep_in, advance)
-            runs.setdefault(contestant, []).append(result)
-            if keep_in:
-                write_file(keep_in / "run.json", msgspec.json.encode(result))
+    batches = batches_of(row, settings)
+    with progress(f"{row.name}: {row.description}", len(batches) * settings.seconds) as advance:
+        for batch in batches:
+            results = run_together(row.scenario, [(t, folder(t)) for t in batch], advance)
+            for trial, result in zip(batch, results, strict=True):
+                runs.setdefault(_contestant(trial), []).append(result)
+                if keep_in := folder(trial):
+                    write_file(keep_in / "run.json", msgspec.json.encode(result))
     return summarise(row, runs)
 
 
@@ -100,8 +93,8 @@ def summarise(row: Row, runs: Runs) -> RowResult:
     return RowResult(
         row.name,
         row.description,
-        mbit,
         [_judge(check, runs) for check in row.checks],
+        mbit,
         list(dict.fromkeys(warnings)),
         [run.details for run in runs[OVERLAY]],
     )

@@ -1,5 +1,6 @@
 """Runs the chosen rows, and shows the suite's table."""
 
+import math
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,44 +10,69 @@ import msgspec
 from overlayd.errors import InputError
 from overlayd.lab.experiment import check_machine
 from overlayd.lab.planning import check_trial
-from overlayd.lab.suite.measure import OVERLAY, SuiteResult, SuiteSettings, measure_row, trials_of
+from overlayd.lab.suite.measure import OVERLAY, SuiteSettings, batches_of, measure_row
+from overlayd.lab.suite.results import CheckResult, SuiteResult
 from overlayd.lab.suite.rows import Row
+from overlayd.lab.suite.simulated import SimulatedRow
 from overlayd.lab.trial import BASELINES
 from overlayd.report.files import prepare_directory, write_file
 from overlayd.report.page import Page, Verdict
 from overlayd.report.spreadsheet import write_csv
-from overlayd.report.summary import print_table
+from overlayd.report.summary import print_table, printable
 from overlayd.units import format_number
 
 MAX_REPEATS = 100
+_SET_UP_S = 2.0
 _RATES = (OVERLAY, *BASELINES, "bound")
 _HEADER = ("row", *_RATES, "measure", "median", "target", "result")
 
 
 def run_suite(
-    rows: Sequence[Row], settings: SuiteSettings, out: Path | None, as_json: bool
+    rows: Sequence[Row | SimulatedRow], settings: SuiteSettings, out: Path | None, as_json: bool
 ) -> None:
     """Rows that had finished are reported even if a later one fails or is interrupted."""
-    if not 1 <= settings.repeats <= MAX_REPEATS:
-        raise InputError(f"--repeats must be from 1 to {MAX_REPEATS}")
-    planned = [(row, trial) for row in rows for _, trial in trials_of(row, settings)]
-    for row, trial in planned:
-        check_trial(row.scenario, trial)
-    check_machine([trial for _, trial in planned])
+    _check_plan([row for row in rows if isinstance(row, Row)], settings)
     if out:
         prepare_directory(out)
-    print(f"{len(planned)} runs of {settings.seconds:g} s each", file=sys.stderr)
     suite = SuiteResult(
         testbed=settings.backend.value, seconds=settings.seconds, repeats=settings.repeats
     )
     try:
         for row in rows:
-            suite.rows.append(measure_row(row, settings, out))
+            if isinstance(row, Row):
+                suite.rows.append(measure_row(row, settings, out))
+            else:
+                print(f"{row.name}: {row.description}", file=sys.stderr)
+                suite.rows.append(row.measure(settings.repeats))
+            for check in suite.rows[-1].checks:
+                line = f"  {check.name}: {_figure(check)} ({_verdict(check).text})"
+                print(line, file=sys.stderr)
     finally:
         if suite.rows:
             _print(suite, as_json)
             if out:
                 _write(suite, out)
+
+
+def _check_plan(rows: Sequence[Row], settings: SuiteSettings) -> None:
+    if not 1 <= settings.repeats <= MAX_REPEATS:
+        raise InputError(f"--repeats must be from 1 to {MAX_REPEATS}")
+    batches = [(row, batch) for row in rows for batch in batches_of(row, settings)]
+    trials = [(row, trial) for row, batch in batches for trial in batch]
+    for row, trial in trials:
+        check_trial(row.scenario, trial)
+    if trials:
+        check_machine([trial for _, trial in trials])
+        minutes = math.ceil(len(batches) * (settings.seconds + _SET_UP_S) / 60)
+        print(f"{len(trials)} runs on real sockets, in about {minutes} min", file=sys.stderr)
+
+
+def _figure(check: CheckResult) -> str:
+    return "none" if check.median is None else format_number(check.median)
+
+
+def _verdict(check: CheckResult) -> Verdict:
+    return Verdict("pass" if check.passed else "miss", check.passed)
 
 
 def _describe(suite: SuiteResult) -> str:
@@ -63,9 +89,7 @@ def _table(suite: SuiteResult) -> list[list[str | Verdict]]:
     for row in suite.rows:
         start = [row.name, *(f"{row.mbit[n]:.1f}" if n in row.mbit else "" for n in _RATES)]
         for check in row.checks:
-            figure = "none" if check.median is None else format_number(check.median)
-            verdict = Verdict("pass" if check.passed else "miss", check.passed)
-            table.append([*start, check.name, figure, check.target, verdict])
+            table.append([*start, check.name, _figure(check), check.target, _verdict(check)])
             start = [""] * len(start)
     return table
 
@@ -101,4 +125,5 @@ def _write(suite: SuiteResult, out: Path) -> None:
         page.warning(warning)
     page.table(_HEADER, _table(suite))
     page.table(["row", "network and traffic"], [[row.name, row.description] for row in suite.rows])
-    page.write(out / "suite.html")
+    page.write(path := out / "suite.html")
+    print(f"report: {printable(str(path))}", file=sys.stderr)

@@ -9,6 +9,7 @@ from overlayd.lab.planning import reversed_demands
 from overlayd.lab.suite import checks
 from overlayd.lab.suite.checks import Check
 from overlayd.lab.suite.networks import OUTSIDE_PATH, Line, bond, with_neighbour
+from overlayd.lab.suite.simulated import PAPER_NETWORKS, SimulatedRow, simulated_rows
 from overlayd.lab.trial import Traffic, Trial
 from overlayd.network.load import load_scenario
 from overlayd.network.scenario import Scenario
@@ -27,11 +28,11 @@ class Row:
     checks: tuple[Check, ...]
 
 
-def all_rows() -> list[Row]:
-    return [*_paper_rows(), *_bonding_rows(), *_awkward_rows(), *_manners_rows()]
+def all_rows() -> list[Row | SimulatedRow]:
+    return [*simulated_rows(), *_paper_rows(), *_bonding_rows(), *_awkward_rows(), *_manners_rows()]
 
 
-def choose_rows(patterns: Sequence[str]) -> list[Row]:
+def choose_rows(patterns: Sequence[str]) -> list[Row | SimulatedRow]:
     """A pattern is a row's name, the start of it up to a hyphen, or a shell pattern."""
     rows = all_rows()
     chosen = set()
@@ -55,7 +56,7 @@ def _paper_rows() -> list[Row]:
             Trial(load=0.9),
             (checks.DELIVERED, checks.CONTROL),
         )
-        for name in ("counterexample", "mesh", "mesh-background")
+        for name in PAPER_NETWORKS
     ]
     mesh = load_scenario("mesh")
     return rows + [

@@ -1,11 +1,25 @@
 """Between which addresses traffic runs, and how large its packets are."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
+from overlayd.lab.namespace import Namespace
+from overlayd.lab.processes import Processes
 from overlayd.lab.underlay.layout import Layout, PinnedPath
 from overlayd.network.scenario import Demand
 from overlayd.node.settings import DEFAULT_MTU
 from overlayd.protocol import wire
+
+
+class Hosts(Protocol):
+    """Any network in whose nodes programs can be started."""
+
+    @property
+    def namespaces(self) -> Mapping[str, Namespace]: ...
+
+    @property
+    def processes(self) -> Processes: ...
 
 
 @dataclass(frozen=True)

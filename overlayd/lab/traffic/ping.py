@@ -8,8 +8,7 @@ from dataclasses import dataclass
 from statistics import median
 
 from overlayd.lab.processes import find_tool
-from overlayd.lab.traffic.flows import Flow
-from overlayd.lab.underlay.testbed import Testbed
+from overlayd.lab.traffic.flows import Flow, Hosts
 
 IDLE_COUNT = 15
 IDLE_PERIOD_S = 0.02
@@ -41,23 +40,23 @@ def parse_ping(output: str) -> RoundTrips:
 class Ping:
     def __init__(
         self,
-        testbed: Testbed,
+        hosts: Hosts,
         flow: Flow,
         name: str,
         count: int = IDLE_COUNT,
         period_s: float = IDLE_PERIOD_S,
         device: str | None = None,
     ) -> None:
-        self._processes = testbed.processes
+        self._processes = hosts.processes
         self._duration_s = count * period_s
-        self._child = testbed.processes.spawn(
+        self._child = hosts.processes.spawn(
             f"ping-{name}",
             [
                 *(find_tool("ping"), "-n", "-c", str(count), "-i", str(period_s)),
                 *(("-I", device) if device else ()),
                 flow.address,
             ],
-            testbed.namespaces[flow.source],
+            hosts.namespaces[flow.source],
             vital=False,
         )
 

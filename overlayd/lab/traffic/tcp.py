@@ -9,7 +9,7 @@ from pathlib import Path
 
 from overlayd.errors import InputError, OverlaydError
 from overlayd.lab.processes import Child, find_tool, run_batch
-from overlayd.lab.traffic.flows import Flow
+from overlayd.lab.traffic.flows import Flow, Hosts
 from overlayd.lab.underlay.testbed import Testbed
 
 _FIRST_PORT = 5201
@@ -68,39 +68,39 @@ def enable_mptcp(testbed: Testbed) -> None:
 class TcpTraffic:
     """The flows of one demand. `number` sets it apart from the others in the lab."""
 
-    def __init__(self, testbed: Testbed, flow: Flow, number: int, *, mptcp: bool = False) -> None:
-        self._testbed = testbed
+    def __init__(self, hosts: Hosts, flow: Flow, number: int, *, mptcp: bool = False) -> None:
+        self._hosts = hosts
         self._flow = flow
         self._number = number
         self._port = _FIRST_PORT + number
         wrapper = [find_tool("mptcpize"), "run"] if mptcp else []
         self._command = [*wrapper, find_tool("iperf3"), "--port", str(self._port)]
         self._sender: Child | None = None
-        self._receiver = testbed.processes.spawn(
+        self._receiver = hosts.processes.spawn(
             f"tcp-{number}-receiver",
             [
                 *(*self._command, "--server", "--one-off", "--json"),
                 *("--bind", flow.address, "--interval", str(_REPORT_PERIOD_S)),
             ],
-            testbed.namespaces[flow.destination],
+            hosts.namespaces[flow.destination],
         )
         self._wait_for_listener()
 
     def start(self, seconds: float, congestion: str = "cubic", flows: int = 1) -> None:
         flow = self._flow
-        self._sender = self._testbed.processes.spawn(
+        self._sender = self._hosts.processes.spawn(
             f"tcp-{self._number}-sender",
             [
                 *(*self._command, "--client", flow.address, "--congestion", congestion),
                 *("--parallel", str(flows), "--time", str(math.ceil(seconds) + _OVERRUN_S)),
                 *(("--bind", flow.source_address) if flow.source_address else ()),
             ],
-            self._testbed.namespaces[flow.source],
+            self._hosts.namespaces[flow.source],
         )
 
     def finish(self) -> Transfer:
         # Stopped from outside, since iperf3's own closing exchange would wait in the queues.
-        self._testbed.processes.stop(*filter(None, (self._receiver, self._sender)))
+        self._hosts.processes.stop(*filter(None, (self._receiver, self._sender)))
         text = self._receiver.output()
         try:
             report, _ = json.JSONDecoder().raw_decode(text, text.index("{"))
@@ -114,7 +114,7 @@ class TcpTraffic:
         deadline = time.monotonic() + _LISTEN_WAIT_S
         while time.monotonic() < deadline:
             time.sleep(0.01)
-            self._testbed.processes.check()
+            self._hosts.processes.check()
             if f":{self._port:04X} " in table.read_text():
                 return
         raise OverlaydError(f"iperf3 did not start on {self._flow.destination}")

@@ -1,0 +1,33 @@
+"""What the suite found, as it is stored."""
+
+import msgspec
+
+from overlayd import __version__
+
+FORMAT_VERSION = 1
+
+
+class CheckResult(msgspec.Struct):
+    name: str
+    median: float | None
+    values: list[float | None]
+    target: str
+    passed: bool
+
+
+class RowResult(msgspec.Struct):
+    name: str
+    description: str
+    checks: list[CheckResult]
+    mbit: dict[str, float] = {}  # Medians of the total over all demands, and the LP's "bound".
+    warnings: list[str] = []
+    details: list[dict[str, object]] = []  # Of each of the overlay's runs.
+
+
+class SuiteResult(msgspec.Struct, kw_only=True):
+    version: int = FORMAT_VERSION
+    overlayd: str = __version__
+    testbed: str
+    seconds: float
+    repeats: int
+    rows: list[RowResult] = []

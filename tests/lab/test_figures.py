@@ -1,0 +1,95 @@
+"""From readings to results, with readings whose right answers are known."""
+
+import pytest
+
+from overlayd.lab.cpu import CpuReading, cpu_warning
+from overlayd.lab.figures import run_result
+from overlayd.lab.sampling import Sample
+from overlayd.lab.traffic.flows import frame_bytes, packets_per_unit_s
+from overlayd.lab.traffic.ping import parse_ping
+from overlayd.lab.traffic.poisson import PacketCounts
+from overlayd.lab.traffic.tcp import Transfer
+from overlayd.lab.trial import Traffic, Trial
+from overlayd.lab.underlay.layout import Layout
+from overlayd.lab.underlay.queues import QueueCounters
+from overlayd.lab.workload import Outcome
+from overlayd.network.load import load_scenario
+
+LAYOUT = Layout(load_scenario("relay"))
+UNIT = packets_per_unit_s(LAYOUT)
+TIMES = [number / 2 for number in range(25)]
+
+
+def poisson_result(received, backlog=lambda t: 0, late=lambda t: 0):
+    """One unit is offered for 12 s. The arguments give totals, in packets, against time."""
+    samples = [
+        Sample(
+            1000 + t,
+            [PacketCounts(round(UNIT * t), round(received(t)), round(late(t)))],
+            {("r1", "relay"): QueueCounters(round(backlog(t) * frame_bytes(LAYOUT)), 0, 0, 0)},
+        )
+        for t in TIMES
+    ]
+    return run_result(LAYOUT, Trial(load=1), samples, Outcome([], [], []))
+
+
+def test_what_is_lost_in_the_warm_up_does_not_count():
+    result = poisson_result(lambda t: UNIT * max(t - 4, 0), backlog=lambda t: 900 if t < 4 else 7)
+    assert result.stable
+    assert result.delivered_fraction == pytest.approx(1, abs=0.001)
+    assert result.mean_backlog_packets == 7
+
+
+def test_a_shortfall_is_unstable_even_where_full_buffers_keep_the_backlog_level():
+    result = poisson_result(lambda t: 0.9 * UNIT * t, backlog=lambda t: 200)
+    assert not result.stable
+    assert result.throughput == pytest.approx([0.9], abs=0.001)
+
+
+def test_a_growing_backlog_is_unstable():
+    assert not poisson_result(lambda t: UNIT * t, backlog=lambda t: 40 * t).stable
+
+
+def test_a_late_generator_gets_a_warning_about_the_cpu():
+    assert not poisson_result(lambda t: UNIT * t).warnings
+    (warning,) = poisson_result(lambda t: UNIT * t, late=lambda t: UNIT * t / 10).warnings
+    assert "10% of its packets late, so the CPU" in warning
+
+
+@pytest.mark.parametrize(("until_s", "stable", "mbit"), [(12, True, 4), (8, False, 2)])
+def test_tcp_is_measured_after_the_warm_up_and_a_stall_is_unstable(until_s, stable, mbit):
+    transfer = Transfer([(t, t + 1, 500_000 if 2 <= t < until_s else 0) for t in range(12)])
+    samples = [Sample(t, [], {}) for t in TIMES]
+    result = run_result(LAYOUT, Trial(traffic=Traffic.TCP), samples, Outcome([transfer], [], []))
+    assert (result.stable, result.details["goodput_mbit"]) == (stable, [mbit])
+
+
+def test_pings_that_never_came_back_are_counted():
+    trips = parse_ping(
+        "64 bytes from 10.77.0.2: icmp_seq=1 ttl=64 time=0.512 ms\n"
+        "From 10.77.0.1 icmp_seq=2 Destination Host Unreachable\n"
+        "64 bytes from 10.77.0.2: icmp_seq=4 ttl=64 time=120 ms\n"
+        "64 bytes from 10.77.0.2: icmp_seq=3 ttl=64 time=31.5 ms\n"
+    )
+    assert (trips.median_ms, trips.p95_ms, trips.lost) == (31.5, 120, 1)
+    assert parse_ping("").median_ms is None
+
+
+@pytest.mark.parametrize(
+    ("ran", "waited", "turns", "stolen", "cause"),
+    [
+        ([0.3, 0.3, 0.3], 0.05, 500, 0.01, None),
+        ([0.9, 0.1, 0.1], 0, 500, 0, "0 ran 90% of the time"),
+        ([0.2, 0.2, 0.2], 0.3, 100, 0, "waited 3.0 ms for a core"),
+        ([0.6, 0.6, 0.6], 0, 500, 0, "the lab used 90% of this machine's CPU"),
+        ([0.1, 0.1, 0.1], 0, 500, 0.3, "the hypervisor took 30%"),
+    ],
+)
+def test_it_warns_when_the_cpu_was_the_limit(ran, waited, turns, stolen, cause):
+    def reading(t):
+        ran_s = {str(number): share * t for number, share in enumerate(ran)}
+        waits, counts = dict.fromkeys(ran_s, waited * t), dict.fromkeys(ran_s, turns * t)
+        return CpuReading(t, ran_s, waits, counts, stolen * t)
+
+    warning = cpu_warning(reading(5), reading(15), cores=2)
+    assert warning is None if cause is None else cause in warning

@@ -1,0 +1,106 @@
+"""`lab up` and `lab clean`, and what is left however a lab ends."""
+
+import json
+import shlex
+import signal
+import subprocess
+import urllib.error
+
+import pytest
+
+from tests.command import OVERLAYD
+from tests.e2e.harness.daemons import wait_for
+
+
+def start_up(machine, *arguments):
+    return machine.start(*OVERLAYD, "lab", "up", *arguments, "--seconds", 150)
+
+
+def guide_of(lab):
+    guide = json.loads(lab.stdout.readline() or pytest.fail(lab.stderr.read()))
+    return guide | {"nodes": {node["name"]: node for node in guide["nodes"]}}
+
+
+def ping(machine, guide, source, destination):
+    nodes = guide["nodes"]
+    inside = "ip", "netns", "exec", nodes[source]["namespace"]
+    machine.run(*inside, "ping", "-c1", "-w20", nodes[destination]["overlay_address"])
+
+
+def daemons(machine):
+    return [pid for pid, command in machine.processes().items() if "overlayd run" in command]
+
+
+@pytest.mark.tools("prometheus", "promtool", "ping")
+def test_the_printed_commands_work_and_prometheus_sees_every_daemon(machine):
+    network = machine.network()
+    lab = start_up(machine, "relay", "--load", 0.2)
+    hints = {}
+    while "Prometheus" not in hints:
+        line = lab.stdout.readline() or pytest.fail(lab.stderr.read())
+        name, _, hint = line.partition(":")
+        hints[name] = shlex.split(hint)
+    prometheus = machine.start(*hints["Prometheus"], stderr=subprocess.DEVNULL)
+    assert machine.network() == network
+    assert "overlay0" in machine.run(*hints["shell"], input="ip link").stdout
+    machine.run(*hints["ping"], "-c1", "-w20")
+    machine.run("promtool", "check", "metrics", input=machine.get(*hints["metrics"]))
+
+    def instances():
+        try:
+            text = machine.get(
+                "http://127.0.0.1:9091/api/v1/query?query=overlayd_tunnel_backlog_bytes"
+            )
+        except urllib.error.URLError:  # It is still starting.
+            return None
+        return {series["metric"]["instance"] for series in json.loads(text)["data"]["result"]}
+
+    assert wait_for(instances, "Prometheus to scrape", 60) == {"west", "relay", "east"}
+    machine.send(prometheus, signal.SIGTERM)
+    machine.finish(prometheus)
+
+    machine.run("kill", daemons(machine)[0])
+    assert "ended with status 0" in lab.stderr.readline()
+    assert 'overlayd_lab_daemon_up{node="west"} 0.0' in machine.get(*hints["metrics"])
+    machine.send(lab, signal.SIGINT)
+    machine.finish(lab)
+
+
+@pytest.mark.tools("mn", "ping")
+@pytest.mark.parametrize("backend", ["netns", "mininet"])
+def test_two_labs_coexist_and_clean_removes_only_the_killed_one(machine, line, backend):
+    doomed, spared = (start_up(machine, line, "--json", "--backend", backend) for _ in range(2))
+    first, second = guide_of(doomed), guide_of(spared)
+    assert first["metrics"] != second["metrics"]
+    ping(machine, first, "s", "d")
+
+    machine.send(doomed, signal.SIGKILL)
+    machine.finish(doomed, -signal.SIGKILL)
+    wait_for(lambda: len(daemons(machine)) == 2, "the killed lab's daemons to end")
+    assert machine.lab("clean").stdout == f"removed {first['directory']}\n"
+    ping(machine, second, "s", "d")
+    machine.send(spared, signal.SIGTERM)
+    machine.finish(spared)
+
+
+@pytest.mark.tools("mn")
+def test_ctrl_c_reports_the_runs_that_had_ended(machine, line):
+    sweep = "--policy", "underlay", "--policy", "oorp", "--seconds", 2, "--backend", "mininet"
+    lab = machine.start(*OVERLAYD, "lab", "run", line, *sweep, "--json")
+    wait_for(lambda: daemons(machine), "the second run", 60)
+    for _ in range(2):  # People press it again.
+        machine.send(lab, signal.SIGINT)
+    stdout, stderr = machine.finish(lab, 130)
+    assert [run["policy"] for run in json.loads(stdout)["runs"]] == ["underlay"]
+    assert "only 1 of 2 runs ended" in stderr
+
+
+def test_a_daemon_that_dies_fails_the_run_by_name_and_its_log_is_kept(machine, line):
+    lab = machine.start(*OVERLAYD, "lab", "run", line, "--seconds", 100, "--out", "out")
+    wait_for(lambda: "poisson_worker" in str(machine.processes()), "the traffic", 60)
+    machine.run("kill", "-KILL", daemons(machine)[0])
+    _, stderr = machine.finish(lab, 1)
+    assert "daemon-s ended with status -9" in stderr
+    kept = {path.name for path in machine.directory.glob("out/runs/*/*")}
+    assert {"daemon-s.log", "s.toml"} <= kept
+    assert not [name for name in kept if name.endswith(".key")]

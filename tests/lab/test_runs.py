@@ -1,0 +1,110 @@
+"""`lab run`, from the command line to the report."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from statistics import median
+
+import pytest
+
+from tests.browser import visit
+from tests.lab.conftest import LINE
+from tests.lab.machine import CHECKOUT
+
+
+@pytest.fixture
+def installed(tmp_path):
+    """The environment in which `python -m overlayd` is a copy built and installed by pip."""
+    source, target = tmp_path / "source", tmp_path / "site"
+    junk = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(CHECKOUT / "overlayd", source / "overlayd", ignore=junk)
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(CHECKOUT / name, source)
+    pip = sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-compile"
+    subprocess.run([*pip, "--target", target, source], check=True, timeout=180)
+    assert files_in(target / "overlayd") == files_in(source / "overlayd")
+    return os.environ | {"PYTHONPATH": str(target)}
+
+
+def files_in(directory):
+    return {path.relative_to(directory) for path in directory.rglob("*") if path.is_file()}
+
+
+def assert_only_oorp_keeps_up(machine, *options, **environment):
+    """At half the usual rate, so that a busy machine is still fast enough."""
+    routings = "--policy", "obp", "--policy", "oorp", "--estimator", "delay-probe"
+    run = "run", "counterexample", *routings, "--load", 0.9, "--unit", "3mbit", "--seconds", 9
+    done = machine.lab(*run, "--json", *options, **environment)
+    obp, oorp = json.loads(done.stdout)["runs"]
+    assert (obp["stable"], oorp["stable"]) == (False, True), done.stderr
+    assert obp["delivered_fraction"] < 0.93 and oorp["delivered_fraction"] > 0.96
+
+    def long_share(run):
+        long = sum(tunnel["rate"] for tunnel in run["tunnels"] if len(tunnel["path"]) == 5)
+        return long / sum(tunnel["rate"] for tunnel in run["tunnels"])
+
+    assert long_share(oorp) < 0.2 < long_share(obp)
+
+
+def test_the_counterexample_reproduces_and_is_reported(machine):
+    assert_only_oorp_keeps_up(machine, "--out", "out")
+    out = machine.directory / "out"
+    assert len((out / "results.csv").read_text().splitlines()) == 3
+    seen = visit(out / "report.html", machine.directory)
+    assert (seen.console, seen.requests) == ([], [])
+    for heading in ("Topology", "Backlog over time", "Short against long tunnels"):
+        assert heading in seen.dom
+
+
+@pytest.mark.tools("mn")
+def test_it_reproduces_on_mininet_from_an_installed_copy(machine, installed):
+    assert_only_oorp_keeps_up(machine, "--backend", "mininet", env=installed)
+
+
+@pytest.mark.tools("mn", "ping")
+@pytest.mark.parametrize("backend", ["netns", "mininet"])
+def test_links_have_their_rate_delay_and_loss_and_change_on_time(machine, line, backend):
+    middle = '{ from = "r", to = "x", capacity = 1'
+    line.write_text(
+        LINE.replace(middle, f'{middle}, delay = "40ms", buffer = "20ms"')
+        + 'event = [{ at = "2s", link = ["r", "x"], capacity = 0.5 },'
+        + '{ at = "4s", link = ["r", "x"], loss = "50%" }]'
+    )
+    options = "--policy", "underlay", "--load", 2, "--seconds", 6, "--backend", backend, "--ping"
+    (run,) = machine.runs(line, *options)
+    (rates,) = run["series"]["throughput"]
+    phases = [median(rates[start + 1 : start + 4]) for start in (0, 4, 8)]
+    assert phases == pytest.approx([1, 0.5, 0.25], rel=0.35)
+    assert phases == sorted(phases, reverse=True)
+    assert 79 < run["details"]["ping"][0]["idle_ms"] < 150
+    assert run["details"]["drops"]["link_queue"] > 0
+
+
+def test_a_users_own_policy_decides_what_the_daemons_send(machine, line):
+    (machine.directory / "mine.py").write_text(
+        "from overlayd.api import Policy\n"
+        "class Hoarder(Policy):\n"
+        "    uses_estimator = False\n"
+        "    def weight(self, local, remote, tunnel, commodity):\n"
+        "        return -1\n"
+    )
+    (run,) = machine.runs(line, "--policy", "mine.py:Hoarder", "--load", 0.3, "--seconds", 1.5)
+    assert run["delivered_fraction"] == 0
+    assert run["mean_backlog_packets"] > 10
+
+
+def test_an_imported_network_is_scaled_and_beats_its_underlay_whatever_its_names(machine):
+    (machine.directory / "links.csv").write_text(
+        "from,to,capacity\n<b>=x,Zürich,1gbit\n<b>=x,$(y) z,1gbit\n$(y) z,Zürich,1gbit\n",
+        encoding="utf-8",
+    )
+    network = "links.csv", "--overlay", "all", "--demand", "<b>=x:Zürich", "--scale", 0.002
+    routings = "--policy", "underlay", "--policy", "oorp", "--load", 0.8
+    plain, overlay = machine.runs(*network, *routings, "--seconds", 5, "--ipv6", "--out", "out")
+    assert plain["delivered_fraction"] < 0.75
+    assert overlay["delivered_fraction"] > 0.85
+    page = (machine.directory / "out" / "report.html").read_text(encoding="utf-8")
+    assert "scaled by 0.002" in page
+    assert "&lt;b&gt;=x" in page and "<b>" not in page
