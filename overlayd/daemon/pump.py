@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 #: A batch ends at either limit, so that a flood from one side never starves the other.
 BATCH_READS = 64
 BATCH_BYTES = 256 << 10
+_QUIET_S = 0.0005
 _LONGEST_WAIT_S = 60.0
 _MAX_FAULTS_IN_A_ROW = 1000
 
@@ -44,6 +45,7 @@ class Pump:
         self._overflowed = {"socket_overflow": 0, "tun_overflow": 0}
         self._watched: list[int] = []  # The doorbell comes first.
         self._is_forwarding = False
+        self._moved_at = -math.inf
         self._faults = 0
         self._failure: OverlaydError | None = None
         self._until_failure = trio.CancelScope()
@@ -107,24 +109,28 @@ class Pump:
 
     def _turn(self, ready: list[int]) -> float:
         node, started = self._node, monotonic()
+        # After a quiet spell a packet is alone, and looking for a second would only delay it.
+        reads = 1 if started - self._moved_at > _QUIET_S else BATCH_READS
         for fd in ready:
             if source := self._sockets.get(fd):
-                self._underlay.receive(source, node.from_network, BATCH_READS, BATCH_BYTES)
+                self._underlay.receive(source, node.from_network, reads, BATCH_BYTES)
         # The kernel often answers a packet while we write it, so look without being woken.
         if self._write_frames() or self._tun_fd in ready:
-            frames = self._tun.read(BATCH_READS, BATCH_BYTES)
+            frames = self._tun.read(reads, BATCH_BYTES)
             if frames:
                 node.from_tun(frames, monotonic())
+        self._send()  # Light traffic does not wait for the node's bookkeeping.
         deadline = node.advance(monotonic())
-        if node.transmits:
-            self._underlay.send(node.transmits)
-            node.transmits.clear()
+        self._send()
         self._write_frames()
         if node.events:
             for level, text in node.events:
                 log.log(level, "%s", text)
             node.events.clear()
-        self._observe_turn(monotonic() - started)
+        ended = monotonic()
+        if ready:
+            self._moved_at = ended
+        self._observe_turn(ended - started)
         return deadline
 
     def _recover(self, error: Exception) -> float:
@@ -141,6 +147,11 @@ class Pump:
         del self._watched[1:]
         self._until_failure.cancel()
         return math.inf
+
+    def _send(self) -> None:
+        if transmits := self._node.transmits:
+            self._underlay.send(transmits)
+            transmits.clear()
 
     def _write_frames(self) -> bool:
         frames = self._node.frames

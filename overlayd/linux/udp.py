@@ -11,9 +11,11 @@ from overlayd.errors import OverlaydError
 # The socket module of Python 3.11 lacks these.
 IP_PKTINFO = 8
 UDP_SEGMENT, UDP_GRO = 103, 104
+_SO_TIMESTAMPNS = 35
 _IP_MTU_DISCOVER, _IP_RECVERR, _IPV6_MTU_DISCOVER, _IPV6_RECVERR = 10, 11, 23, 25
 _PMTUDISC_PROBE = 3
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_MEMINFO = 32, 33, 55
+PKTINFO4, PKTINFO6 = struct.Struct("i4s4x"), struct.Struct("16si")
 _MEMINFO_DROPS = struct.Struct("32xI")
 _EXTENDED_ERROR = struct.Struct("IB")  # The error number and its origin.
 _ICMP_ORIGINS = (2, 3)
@@ -48,6 +50,7 @@ def open_sockets(port: int) -> dict[int, socket.socket]:
 
 def _configure(udp: socket.socket) -> None:
     udp.setblocking(False)
+    udp.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
     # PROBE never fragments and ignores what ICMP says of the path's MTU: the node measures that.
     # Without RECVERR, a datagram that the device's own queue drops looks as if it had been sent.
     if udp.family == socket.AF_INET:

@@ -7,9 +7,9 @@ import socket
 from collections.abc import Callable, Sequence
 from struct import Struct
 from time import monotonic
-from typing import Any
 
 from overlayd.linux import ioam, udp
+from overlayd.linux.reader import Reader, Receiver
 from overlayd.linux.uplinks import Unusable, Uplinks
 from overlayd.node.wiring import Path, Transmit
 from overlayd.protocol.stamps import PROBE_DSCP
@@ -17,14 +17,10 @@ from overlayd.protocol.stamps import PROBE_DSCP
 log = logging.getLogger(__name__)
 
 Ancillary = tuple[int, int, bytes]
-Receiver = Callable[[bytes, int, Path, float, int | None], None]
 FailureHandler = Callable[[Path, int, str, float], None]
 
 _MAX_CACHED_PATHS = 1 << 16
-_MAX_CACHED_ARRIVALS = 1 << 13  # Strangers can fill this one.
-_ANCILLARY_BYTES = 256
 _INT, _SHORT = Struct("i"), Struct("H")
-_PKTINFO4, _PKTINFO6 = Struct("i4s4x"), Struct("16si")
 _TRAFFIC_CLASS = _INT.pack(PROBE_DSCP << 2)
 _TRACE = (socket.IPPROTO_IPV6, socket.IPV6_HOPOPTS, ioam.blank_trace())
 _QUEUE_FULL = (errno.ENOBUFS, errno.EAGAIN, errno.ENOMEM)
@@ -68,7 +64,10 @@ class Underlay:
         self._may_trace = True
         self._ways: dict[Path, _Way | str] = {}  # A text says why there is no way.
         self._paths_to: dict[tuple[str, int], list[Path]] = {}
-        self._arrivals: dict[tuple[Any, bytes], Path] = {}
+        self._readers = {
+            each: Reader(each, self._uplinks, self._note_icmp_errors)
+            for each in self.sockets.values()
+        }
 
     def close(self) -> None:
         for each in self.sockets.values():
@@ -83,7 +82,8 @@ class Underlay:
 
     def use_uplinks(self, uplinks: Uplinks) -> None:
         self._uplinks = uplinks
-        self._arrivals.clear()
+        for reader in self._readers.values():
+            reader.use_uplinks(uplinks)
         self._forget_ways()
 
     def segments_everywhere(self) -> bool:
@@ -94,33 +94,7 @@ class Underlay:
         return sum(map(udp.overflowed_packets, self.sockets.values()))
 
     def receive(self, source: socket.socket, deliver: Receiver, reads: int, max_bytes: int) -> None:
-        """Pass on what is waiting, until either limit is reached."""
-        recvmsg, arrivals = source.recvmsg, self._arrivals
-        for done in range(reads):
-            try:
-                data, ancillary, _, sender = recvmsg(0xFFFF, _ANCILLARY_BYTES)
-            except OSError as error:
-                if not done or error.errno != errno.EAGAIN:  # It woke us for an error.
-                    self._note_icmp_errors(source)
-                return
-            segment_bytes = size = len(data)
-            stamp_bytes = None
-            if len(ancillary) == 1:
-                pktinfo = ancillary[0][2]
-            else:
-                pktinfo = b""
-                for level, kind, value in ancillary:
-                    if level == socket.IPPROTO_UDP:
-                        (segment_bytes,) = _INT.unpack(value)
-                    elif kind == socket.IPV6_HOPOPTS:
-                        stamp_bytes = ioam.queued_bytes(value)
-                    else:
-                        pktinfo = value
-            path = arrivals.get((sender, pktinfo)) or self._arrival(sender, pktinfo)
-            deliver(data, segment_bytes, path, monotonic(), stamp_bytes)
-            max_bytes -= size
-            if max_bytes <= 0:
-                return
+        self._readers[source].read(deliver, reads, max_bytes)
 
     def send(self, transmits: Sequence[Transmit]) -> None:
         ways = self._ways
@@ -205,30 +179,17 @@ class Underlay:
         if sender is None:
             raise Unusable("this kernel has no IPv6")
         self._vet_host(path.host)
-        ifindex, source = self._uplinks.ifindex_for(path), self._uplinks.source_for(path)
+        ifindex, source = self._uplinks.ifindex_for(path), path.local
         if not ifindex and source is None:
             return _Way(sender, path, [], self.gso)
         if sender.family == socket.AF_INET:
-            pktinfo = _PKTINFO4.pack(ifindex, socket.inet_aton(source or "0.0.0.0"))
+            pktinfo = udp.PKTINFO4.pack(ifindex, socket.inet_aton(source or "0.0.0.0"))
             return _Way(sender, path, [(socket.IPPROTO_IP, udp.IP_PKTINFO, pktinfo)], self.gso)
         # IPv6 takes the device as a mere hint once a source is given, so give none if we can.
         if source and ifindex and source == udp.default_source(ifindex, path.host, path.port):
             source = None
-        pktinfo = _PKTINFO6.pack(socket.inet_pton(socket.AF_INET6, source or "::"), ifindex)
+        pktinfo = udp.PKTINFO6.pack(socket.inet_pton(socket.AF_INET6, source or "::"), ifindex)
         return _Way(sender, path, [(socket.IPPROTO_IPV6, socket.IPV6_PKTINFO, pktinfo)], self.gso)
-
-    def _arrival(self, sender: Any, pktinfo: bytes) -> Path:
-        if len(pktinfo) == _PKTINFO4.size:
-            ifindex, packed = _PKTINFO4.unpack(pktinfo)
-            local = socket.inet_ntoa(packed)
-        else:
-            packed, ifindex = _PKTINFO6.unpack(pktinfo)
-            local = socket.inet_ntop(socket.AF_INET6, packed)
-        if len(self._arrivals) >= _MAX_CACHED_ARRIVALS:
-            self._arrivals.clear()
-        path = Path(self._uplinks.called(local, ifindex), local, sender[0], sender[1])
-        self._arrivals[sender, pktinfo] = path
-        return path
 
 
 def _sendmsg(way: _Way, buffers: Sequence[bytes], ancillary: list[Ancillary]) -> int:

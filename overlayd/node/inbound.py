@@ -35,6 +35,7 @@ class Inbound(Sleeper):
         self.traffic = Traffic()  # Shared with our tunnel that runs the other way, if any.
         self.is_paired = False
         self.window = keys.window(lane)
+        self._is_closed = False
         self._context = context
         self._keys = keys
         self._framing_bytes = wire.outer_bytes(path.host) + wire.ETHERNET_BYTES
@@ -76,6 +77,7 @@ class Inbound(Sleeper):
     def measure(self, now: float, sent: int, count: int, size_bytes: int, urgent: bool) -> None:
         """Take the timestamp of datagrams that the peer wants a report on."""
         wire_bytes = size_bytes + count * self._framing_bytes
+        self.traffic.received_bytes += wire_bytes
         large = size_bytes > LARGE_BYTES * count
         if sent == self._echo and large:
             self._train_bytes += wire_bytes
@@ -141,9 +143,11 @@ class Inbound(Sleeper):
         self.reply(wire.lead(wire.STAMP_REPORT, 0, now) + stamp, priority=True)
 
     def close(self) -> None:
-        self._report_at = math.inf
+        self._is_closed = True
 
     def wake(self, now: float) -> float:
+        if self._is_closed:
+            return math.inf
         if now >= self._report_at:
             self._report_at = math.inf
             self._report(now)

@@ -56,7 +56,7 @@ class Node:
         delivery = Delivery(context, directory)
         cells = CellHandler(context, directory, sessions, flows, greeter, delivery)
         self._receiver = Receiver(context, sessions, greeter, delivery, cells, reachability, quotes)
-        self._paced = PacedDispatcher(context, self._pricing, quotes)
+        self._paced = PacedDispatcher(context, reachability, self._pricing, quotes)
         self._ticked = TickDispatcher(context, reachability, quotes)
         self._hold_budget = HoldBudget(RESEQUENCER_BYTES)
         self._next_label = 0
@@ -86,6 +86,7 @@ class Node:
     def from_tun(self, frames: list[bytes], now: float) -> None:
         """Take frames, each a virtio header and a packet or super-packet."""
         self._intake.take(frames, now)
+        self._paced.send_light(now)
 
     def from_network(
         self,
@@ -94,8 +95,13 @@ class Node:
         path: Path,
         now: float,
         stamp_bytes: int | None = None,
+        waited_s: float = 0.0,
     ) -> None:
-        """Take one datagram, or several of `segment_bytes` laid end to end."""
+        """Take one datagram, or several of `segment_bytes` laid end to end.
+
+        `waited_s` is time that they spent in this host, and that is no sign of congestion.
+        """
+        self._receiver.waited_s = waited_s
         if len(data) > segment_bytes > 0:
             self._receiver.take_burst(data, segment_bytes, path, now)
         else:
@@ -106,6 +112,8 @@ class Node:
         context = self._context
         if now > self._deadline + STALL_S:
             context.awake_since = now
+        if self._receiver.unmeasured:
+            self._receiver.measure()
         context.timers.run(now)
         deadline = math.inf
         if not context.paced:

@@ -6,6 +6,7 @@ from overlayd.node.commodity import Commodity, Route
 from overlayd.node.context import BACKLOG_BYTES_PER_PRICE_S, Context
 from overlayd.node.pricing import Pricing, window_of
 from overlayd.node.quotes import Quotes
+from overlayd.node.reachability import Reachability
 from overlayd.node.sender import send_run
 from overlayd.node.tunnel import Tunnel
 from overlayd.routing.fair_queue import Flow
@@ -21,13 +22,24 @@ ENGAGED_S = 0.05  # A destination presses on its tunnels for this long after its
 
 
 class PacedDispatcher:
-    def __init__(self, context: Context, pricing: Pricing, quotes: Quotes) -> None:
+    def __init__(
+        self, context: Context, reachability: Reachability, pricing: Pricing, quotes: Quotes
+    ) -> None:
         self._context = context
+        self._reachability = reachability
         self._pricing = pricing
         self._quotes = quotes
         self._engaged: dict[Commodity, list[Route]] = {}  # With the routes that are open to each.
         self._plan: list[tuple[Commodity, Route]] = []  # Best weight first.
         self._planned_at = -math.inf
+
+    def send_light(self, now: float) -> None:
+        """Send light traffic by the way that was quickest lately. `run` then looks again."""
+        for commodity in self._context.active:
+            light = commodity.queue.light
+            if light and commodity.quickest and self._reachability.are_known(commodity, now):
+                while light:
+                    self._send_light(commodity, light[0], now)
 
     def run(self, now: float) -> float:
         """Send what can be sent, and return when more could be."""
@@ -93,6 +105,7 @@ class PacedDispatcher:
                 tunnel.probe_for_estimator(now)
                 tunnel.backlog = window.backlog(now)
             window.indispensable |= is_best
+            window.begin(is_best)
             window.may_compete |= may_compete
             # Only a rate that is being steered down may run on briefly against the pressure.
             slack_s = route.remote_s * QUOTE_SLACK * steers + route.toll_s * is_best

@@ -17,7 +17,8 @@ SWITCH_GAIN_S = 0.0005  # Light traffic changes its way only for at least this m
 #: No overlay node keeps a queue this long, so it must be other people's.
 FOREIGN_QUEUE_S = 0.06
 COST_MEMORY_S = 0.5
-FAIR_COST_RATIO = 1.3
+FAIR_COST_RATIO = 1.1
+FAIR_COST_S = 0.001
 #: Some real pressure must be able to beat a quote, or the only way there would be shut.
 LARGEST_ONWARD_S = 0.012
 DEAR_S = 0.002
@@ -69,7 +70,7 @@ class Pricing:
         routes = self._usable(commodity)
         # Prices flicker. A route that is dearer on average pays the difference all the time,
         # or it would take every cheap moment from the traffic that has no better way.
-        fair_s = FAIR_COST_RATIO * min(route.mean_cost_s for route in routes) + DEAR_S
+        fair_s = FAIR_COST_RATIO * min(route.mean_cost_s for route in routes) + FAIR_COST_S
         bids = []
         for route in routes:
             pressure_s = commodity.pressure.value_s - route.remote_s - route.toll_s

@@ -18,6 +18,7 @@ from overlayd.protocol.report import STAMP_REPORT, Report
 from overlayd.protocol.wire import LEAD
 
 _SHORTEST_BYTES = wire.SEAL_BYTES + LEAD.size
+_TIMED = (wire.DATA, wire.CELL, wire.FRAGMENT, wire.PROBE)
 #: Datagrams whose bodies begin alike belong to one burst.
 _burst_of = itemgetter(slice(0, LEAD.size + wire.MESSAGE.size))
 
@@ -33,6 +34,9 @@ class Receiver:
         reachability: Reachability,
         quotes: Quotes,
     ) -> None:
+        #: Arrivals whose timing is noted later, so that their packets need not wait for that.
+        self.unmeasured: list[tuple[Inbound, float, bytes, int, int]] = []
+        self.waited_s = 0.0
         self._context = context
         self._sessions = sessions
         self._greeter = greeter
@@ -68,6 +72,12 @@ class Receiver:
             refusal = "malformed" if first_byte >> 4 == wire.VERSION else "wrong_version"
         if refusal:
             self._context.drop(refusal)
+
+    def measure(self) -> None:
+        for inbound, at, first, count, size_bytes in self.unmeasured:
+            (lead,) = LEAD.unpack_from(first)
+            inbound.measure(at, lead & wire.TICK_MASK, count, size_bytes, lead >> 28 == wire.PROBE)
+        self.unmeasured.clear()
 
     def _open(self, datagram: bytes, path: Path, now: float, stamp_bytes: int | None) -> str | None:
         _, index, lane, counter = wire.HEADER.unpack_from(datagram)
@@ -119,12 +129,14 @@ class Receiver:
     ) -> None:
         count, first = len(bodies), bodies[0]
         size_bytes = (len(first) + wire.SEAL_BYTES) * count - len(first) + len(bodies[-1])
-        inbound.count(count, size_bytes)
         kind = first[0] >> 4 if len(first) >= LEAD.size else 0
-        if kind in (wire.DATA, wire.CELL, wire.FRAGMENT, wire.PROBE):
-            sent = LEAD.unpack_from(first)[0] & wire.TICK_MASK
-            inbound.measure(now, sent, count, size_bytes, urgent=kind == wire.PROBE)
-        if kind == wire.FRAGMENT:
+        if kind in _TIMED:
+            self.unmeasured.append((inbound, now - self.waited_s, first, count, size_bytes))
+        else:
+            inbound.count(count, size_bytes)
+        if kind == wire.DATA:
+            self._delivery.take(peer, bodies, LEAD.size, counter, now)
+        elif kind == wire.FRAGMENT:
             for number, body in enumerate(bodies, counter):
                 if whole := inbound.reassemble(number & wire.COUNTER_MASK, body):
                     self._on_content(peer, whole[0] >> 4, 0, [whole], now)

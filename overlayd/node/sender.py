@@ -84,25 +84,32 @@ def _bundle(packets: list[bytes], room_bytes: int) -> list[bytes]:
 
 def _hold(commodity: Commodity, route: Route, flow: Flow | None, now: float) -> int:
     """How long the receiver should wait if it finds a gap before this run."""
-    round_trip_s = route.tunnel.gauges.last_round_trip_s
     wait_s = 0.0
     if flow is None or flow.reliable:
-        wait_s = RESEND_MARGIN_S + 2.5 * max(round_trip_s, commodity.queue.round_trip_s)
+        round_trip_s = max(route.tunnel.gauges.last_round_trip_s, commodity.queue.round_trip_s)
+        wait_s = RESEND_MARGIN_S + 2.5 * round_trip_s
     if flow is not None:
-        is_relayed = route.label != wire.LABEL_SELF  # The relay may itself use several ways.
-        if route is not flow.route or is_relayed:
+        # A relay may itself use several ways.
+        if route is not flow.route or route.label != wire.LABEL_SELF:
             previous, flow.route = flow.route, route
             if isinstance(previous, Route) and previous.tunnel.up:
-                flow.overtaking_until = flow.expected_at
-        arrival_s = 1.5 * max(round_trip_s, route.base_delay_s) + ARRIVAL_MARGIN_S
-        # Reports lag, so a queue may have grown that the round trip does not show yet.
-        rate = route.tunnel.gauges.rate_bytes_per_s(now) + LEAST_BYTES_PER_S
-        arrival_s += min(route.tunnel.ledger.in_flight_bytes / rate, RESEND_MARGIN_S)
-        if is_relayed:
-            arrival_s += RELAY_MARGIN_S + 8 * route.remote_s
-        flow.expected_at = max(flow.expected_at, now + arrival_s)
-        wait_s = max(wait_s, flow.overtaking_until - now)
-    return min(bisect_left(wire.HOLD_S, wait_s), len(wire.HOLD_S) - 1)
+                expected_at = flow.sent_at + _longest_trip_s(previous, now)
+                flow.overtaking_until = max(flow.overtaking_until, expected_at)
+        flow.sent_at = now
+        if flow.overtaking_until - now > wait_s:
+            wait_s = flow.overtaking_until - now
+    return bisect_left(wire.HOLD_S, wait_s, hi=len(wire.HOLD_S) - 1) if wait_s else 0
+
+
+def _longest_trip_s(route: Route, now: float) -> float:
+    gauges = route.tunnel.gauges
+    trip_s = 1.5 * max(gauges.last_round_trip_s, route.base_delay_s) + ARRIVAL_MARGIN_S
+    # Reports lag, so a queue may have grown that the round trip does not show yet.
+    rate = gauges.rate_bytes_per_s(now) + LEAST_BYTES_PER_S
+    trip_s += min(route.tunnel.ledger.in_flight_bytes / rate, RESEND_MARGIN_S)
+    if route.label != wire.LABEL_SELF:
+        trip_s += RELAY_MARGIN_S + 8 * route.remote_s
+    return trip_s
 
 
 def _message(run: Run, hold: int, counter: int) -> bytes:

@@ -18,6 +18,7 @@ PRICE_WEIGHT = 4.0
 HORIZON_LOOPS = 2.0  # A wrong queue length is corrected over this many feedback loops.
 INTEGRAL_HORIZONS = 2.0
 INITIAL_PACKETS_PER_SLOT = 2.0
+SECOND_CHOICE_START = 0.2
 LEAST_PACKETS_PER_SLOT = 0.01
 LONGEST_REPORT_SLOTS = 25
 STALE_PRESSURE_SLOTS = 50
@@ -84,6 +85,7 @@ class DelayWindow(Estimator):
         self._dear_loops = 0.0
         self._boost = 1.0
         self._has_met_queue = False
+        self._has_begun = False
 
     def backlog(self, now: float) -> float:
         return PRICE_WEIGHT * self.price * self.setup.unit_rate
@@ -105,6 +107,13 @@ class DelayWindow(Estimator):
         self.target = min(self._pressure, self._ceiling)
         self._pressed_at = now
         self.limited |= limited
+
+    def begin(self, is_first_choice: bool) -> None:
+        """A second choice starts low, since many such tunnels may start on one bottleneck."""
+        if not self._has_begun and not is_first_choice:
+            self.pacer.rate = self._base_rate = self._base_rate * SECOND_CHOICE_START
+            self.pacer.credit = min(self.pacer.credit, 2 * self.setup.packet)
+        self._has_begun = True
 
     def on_send(self, now: float, size: float) -> None:
         self._sent_at = now
@@ -274,7 +283,9 @@ class DelayWindow(Estimator):
         pacer.burst = max(pacer.rate * BURST_SLOTS * burst_time - packet, 0.0)
         if self.setup.jitter and self._crowded():
             pacer.burst = max(pacer.burst, 1.1 * packet)  # Pairs of packets measure capacity.
-        pacer.depth = max(pacer.rate * DEPTH_SLOTS * burst_time, pacer.burst) + packet
+        # A sender that was held up refills the queue that drained meanwhile.
+        depth_time = max(DEPTH_SLOTS * burst_time, 0.0 if is_shallow else self.target)
+        pacer.depth = max(pacer.rate * depth_time, pacer.burst) + packet
         # The window stops a tunnel whose reports have stopped, or whose capacity has collapsed.
         queue = self.price if self.competition.active else max(self.target, 0.0)
         span = max(self._round_trip - feedback.delay, 0.0) + queue + self._report_gap

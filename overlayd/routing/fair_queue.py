@@ -33,7 +33,6 @@ class Flow:
         "always_light",
         "codel",
         "deficit_bytes",
-        "expected_at",
         "id",
         "light_bytes",
         "overtaking_until",
@@ -42,6 +41,7 @@ class Flow:
         "route",
         "runs",
         "seen_at",
+        "sent_at",
         "size_bytes",
     )
 
@@ -64,7 +64,7 @@ class Flow:
         self.codel = CoDel()
         # For the sender's reckoning of how long the receiver should wait at a gap.
         self.route: Hashable = None
-        self.expected_at = 0.0
+        self.sent_at = 0.0
         self.overtaking_until = 0.0
 
 

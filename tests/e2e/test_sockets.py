@@ -31,7 +31,7 @@ class End:
         """The next datagrams, each with its path and its stamp."""
         received = []
 
-        def deliver(data, size, path, _, stamp_bytes):
+        def deliver(data, size, path, now, stamp_bytes, waited_s):
             cuts = range(0, len(data), size)
             received.extend((data[at : at + size], path, stamp_bytes) for at in cuts)
 

@@ -15,10 +15,11 @@ class Cubic:
         self.window, self.peak, self.epoch, self.reno = 10.0, None, 0.0, 0.0
         self.sent_at, self.acknowledged, self.recovery_until = [], 0, 0
         self.least_round_trip_s, self.heard_at = 1e9, fabric.now
-        self.arrival_times, self.delayed = [], 0
+        self.numbers, self.arrival_times, self.delayed = [], [], 0
         fabric.at(fabric.now, self._watch)
 
     def arrive(self, number):
+        self.numbers.append(number)
         self.arrival_times.append(self.fabric.now)
         self.fabric.at(self.fabric.now + self.return_s, self._acknowledge, number)
 

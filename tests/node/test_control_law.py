@@ -29,7 +29,8 @@ def test_one_tcp_flow_fills_all_paths_and_a_ping_stays_quick(links):
     fabric.run(6)
     assert flow.wire_rate(4, 7) > 0.93 * 12 * MBIT
     assert percentile_95(ping, 2) < links[0].delay_s + 0.025
-    assert fabric.peer("b", "a").late_packets == 0
+    first_arrivals = list(dict.fromkeys(flow.numbers))  # A needless resend makes a duplicate.
+    assert first_arrivals == sorted(first_arrivals)
     snapshots = [fabric.snapshot(name) for name in "ab"]
     assert sum(node.control_bytes for node in snapshots) < 0.02 * snapshots[0].data_bytes
 
@@ -43,16 +44,17 @@ def test_it_follows_rates_that_swap():
     assert flow.wire_rate(4, 6) > 0.95 * 12 * MBIT
 
 
-@pytest.mark.parametrize("directions", [["ab"], ["ab", "ba"]])
-@pytest.mark.parametrize("drift", [-2e-4, 2e-4])
+@pytest.mark.parametrize(
+    ("drift", "directions"), [(-4e-4, ["ab"]), (4e-4, ["ab"]), (4e-4, ["ab", "ba"])]
+)
 def test_clock_drift_and_reverse_traffic_cost_nothing(drift, directions):
     fabric = pair(Link(2 * MBIT, 0.005))
     fabric.hosts["b"].clock_drift = drift
-    flows = [through_overlay(fabric, *ends, 120, 0.015) for ends in directions]
-    ping = fabric.stream("a", "b", 0.1, 120, 84)
-    fabric.run(120)
-    assert min(flow.wire_rate(110, 121) for flow in flows) > 0.9 * 2 * MBIT
-    assert percentile_95(ping, 110) < 0.04
+    flows = [through_overlay(fabric, *ends, 60, 0.015) for ends in directions]
+    ping = fabric.stream("a", "b", 0.1, 60, 84)
+    fabric.run(60)
+    assert min(flow.wire_rate(50, 61) for flow in flows) > 0.9 * 2 * MBIT
+    assert percentile_95(ping, 50) < 0.04
 
 
 def test_a_path_that_grows_longer_is_not_taken_for_a_queue():
