@@ -145,15 +145,15 @@ def _slow(status: DaemonStatus, peer: PeerSnapshot) -> Iterator[str]:
     up = [tunnel for tunnel in peer.tunnels if tunnel.up]
     if not up:
         yield f"no direct tunnel is up, so all its traffic is relayed by {peer.next_hop}"
-    carried = show_rate(sum(tunnel.rate_bytes_per_s for tunnel in up))
     if peer.queue_wait_s >= NOTABLE_WAIT_S and peer.queue_bytes:
+        carried = show_rate(sum(tunnel.rate_bytes_per_s for tunnel in up))
         yield (
             f"more is offered than the paths or the uplinks' configured rates carry: "
             f"{format_size(peer.queue_bytes)} waits here for {show_duration(peer.queue_wait_s)}"
             + (f", and its tunnels send {carried}" if up else "")
         )
     elif all(map(_is_busy, up)) and any(tunnel.price_s for tunnel in up):
-        yield f"its paths are full: routers' queues begin to build at the {carried} now sent"
+        yield "its paths are full: routers' queues begin to build at the rate now sent"
     for tunnel in up:
         if tunnel.loss >= NOTABLE_LOSS:
             yield f"{_name(tunnel)} loses {tunnel.loss:.1%} of its datagrams"

@@ -3,7 +3,7 @@
 import re
 import shlex
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,7 +13,7 @@ from overlayd.cli.terminal import printable
 from overlayd.errors import InputError
 
 if TYPE_CHECKING:
-    from overlayd.daemon.starter_files import Host
+    from overlayd.daemon.starter_files import Host, Written
 
 DEFAULT_NETWORK = "10.77.0.0/24"
 _ADDRESS_FOR_A_NAME = re.compile(r"([^=]*[:@])?\d+(\.\d+){3}(:\d+)?")
@@ -68,19 +68,26 @@ def init(
     networks = [parse_network(each) for each in network or [DEFAULT_NETWORK]]
     written = write_starter_files(wanted, networks, out, metrics, force)
     for each in written:
+        config = f"{each.config_path}{' (kept)' if each.config_is_kept else ''}"
         key = f"{each.key_path}{'' if each.key_is_new else ' (kept)'}"
-        addresses = ", ".join(each.addresses)
-        print(printable(f"{each.host.name}: {addresses}; {each.config_path}, {key}"))
-    example = shlex.quote(written[0].config_path.name)
-    advice = [f"Copy each host's two files to it. Then, as root there: overlayd run {example}"]
-    if ports := sorted({endpoint.port for host in wanted for endpoint in host.endpoints}):
-        advice.append(f"Hosts with an endpoint must let in UDP port {', '.join(map(str, ports))}.")
-    else:
-        advice.append(
+        print(printable(f"{each.host.name}: {', '.join(each.addresses)}; {config}, {key}"))
+    print(*_next_steps(written), sep="\n", file=sys.stderr)
+
+
+def _next_steps(written: Sequence["Written"]) -> Iterator[str]:
+    if new := [each for each in written if each.key_is_new]:
+        example = shlex.quote(new[0].config_path.name)
+        yield f"Copy each new host's two files to it. Then, as root there: overlayd run {example}"
+    if any(not each.key_is_new and not each.config_is_kept for each in written):
+        yield "Copy each config that changed to its host, and reload the daemon there (SIGHUP)."
+    ports = sorted({endpoint.port for each in written for endpoint in each.host.endpoints})
+    if not ports:
+        yield (
             "overlayd: warning: no host has an endpoint, so none can be dialled; "
             "give at least one as NAME=ADDRESS"
         )
-    print("\n".join(advice), file=sys.stderr)
+    elif new:
+        yield f"Hosts with an endpoint must let in UDP port {', '.join(map(str, ports))}."
 
 
 def _split(word: str) -> tuple[str, list[str]]:

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
-from typing import NamedTuple
 
 from overlayd.daemon import keys
 from overlayd.daemon.config import FORMAT_VERSION, parse_config
@@ -34,12 +33,14 @@ class Host:
         return stem or f"host-{self.name.encode(errors='replace').hex()[:24]}"
 
 
-class Written(NamedTuple):
+@dataclass(slots=True)
+class Written:
     host: Host
     addresses: list[str]
     config_path: Path
     key_path: Path
     key_is_new: bool
+    config_is_kept: bool = False
 
 
 def write_starter_files(
@@ -71,7 +72,9 @@ def write_starter_files(
         # Two configs between them list every host, and only uplinks differ in the rest.
         if each in outcome[:2] or each.host.uplinks:
             _validate(each.config_path, text, private_keys[each.host.name])
-        if not force and each.config_path.exists() and each.config_path.read_bytes() != text:
+        exists = each.config_path.exists()
+        each.config_is_kept = exists and each.config_path.read_bytes() == text
+        if exists and not each.config_is_kept and not force:
             raise InputError(
                 f"{each.config_path} exists and would change; --force replaces configs, "
                 "and still keeps keys"
@@ -80,7 +83,8 @@ def write_starter_files(
     for each, text in zip(outcome, texts, strict=True):
         if each.key_is_new:
             keys.write_private_key(each.key_path, private_keys[each.host.name])
-        each.config_path.write_bytes(text)
+        if not each.config_is_kept:
+            each.config_path.write_bytes(text)
     return outcome
 
 

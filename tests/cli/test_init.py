@@ -52,6 +52,16 @@ def test_a_second_run_loses_nothing(tmp_path):
     assert [peer.name for peer in load_config(tmp_path / "a.toml").peers] == ["b", "c"]
 
 
+def test_a_second_run_says_which_files_to_copy(tmp_path):
+    init(["a", "b=192.0.2.7"], out=tmp_path)
+    done = overlayd("init", "a", "b=192.0.2.7", "--uplink", "a=eth0,eth1", "--force", cwd=tmp_path)
+    assert done.stdout.splitlines() == [
+        "a: 10.77.0.1/24; a.toml, a.key (kept)",
+        "b: 10.77.0.2/24; b.toml (kept), b.key (kept)",
+    ]
+    assert "reload" in done.stderr and "overlayd run" not in done.stderr
+
+
 def test_a_host_whose_key_was_moved_away_is_not_given_another(tmp_path):
     init(["a", "b=192.0.2.7"], out=tmp_path)
     (tmp_path / "b.key").unlink()
