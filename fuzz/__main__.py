@@ -7,11 +7,13 @@ import argparse
 import re
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["overlayd"]):
+# The process that only starts the others needs no coverage, nor a line about each module.
+with atheris.instrument_imports(include=["overlayd"]) if "--here" in sys.argv else nullcontext():
     from fuzz import inputs, nodes
 
 TARGETS = nodes.TARGETS | inputs.TARGETS

@@ -1,19 +1,29 @@
-"""Targets for configs, the control socket and probe stamps."""
+"""Targets for configs, keys, the control socket, probe stamps and captures."""
 
+import gzip
 import re
+import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
 import trio
 import trio.testing
+from scapy.layers.inet import IP, UDP
+from scapy.layers.inet6 import IPv6, IPv6ExtHdrHopByHop
+from scapy.layers.l2 import Ether
+from scapy.utils import wrpcap, wrpcapng
 
 from fuzz.nodes import Rig
 from fuzz.target import Target
 from overlayd.daemon import control_messages as messages
+from overlayd.daemon import keys
 from overlayd.daemon.config import parse_config
 from overlayd.daemon.control_server import ControlServer
 from overlayd.daemon.scrape_server import ScrapeServer
 from overlayd.daemon.serving import Client
+from overlayd.dissect import layers
+from overlayd.dissect.capture import read_capture
 from overlayd.errors import InputError
 from overlayd.linux import ioam
 from overlayd.node.node import Node
@@ -47,6 +57,15 @@ def config_seeds():
     every_key = re.sub(r"(?m)^#: ", "", EXAMPLE.read_text())
     bare = re.sub(r" *#.*", "", every_key).replace("\n\n", "\n")
     return [bare.encode(), bare.encode("utf-16"), b'[node]\nprivate_key_file = "k"\n']
+
+
+def take_key(data):
+    try:
+        key = keys.decode_key(decode_text(data))
+    except InputError as error:
+        assert not re.search(r"[\w+/]{20}", str(error))  # It may be most of a secret.
+    else:
+        assert keys.decode_key(keys.encode_key(key)) == key
 
 
 def _converse(server, data):
@@ -115,9 +134,40 @@ def stamp_seeds():
     ]
 
 
+def take_capture(data):
+    with tempfile.NamedTemporaryFile() as file, suppress(InputError):
+        Path(file.name).write_bytes(data)
+        for datagram in read_capture(file.name, [layers.DEFAULT_PORT]):
+            assert "\n" not in str(datagram)
+            msgspec.json.encode(datagram)
+
+
+def capture_seeds():
+    link = Ether(src="02:00:00:00:00:01", dst="02:00:00:00:00:02")
+    ipv4 = link / IP(src="192.0.2.1", dst="192.0.2.7") / UDP()
+    trace = IPv6ExtHdrHopByHop(bytes([inner.UDP]) + ioam.blank_trace()[1:])
+    ipv6 = link / IPv6(src="2001:db8::1", dst="2001:db8::7") / trace / UDP()
+    sealed = layers.Overlay() / layers.Sealed()
+    packets = [
+        ipv4 / layers.Overlay() / layers.Response(),
+        ipv4 / sealed / bytes(sealed),
+        ipv6 / layers.Overlay() / layers.PriorityProbe(),
+    ]
+    for packet in packets:
+        packet.time = 1.5
+    seeds = []
+    for write in wrpcap, wrpcapng:
+        with tempfile.NamedTemporaryFile() as file:
+            write(file.name, packets)
+            seeds.append(file.read())
+    return [*seeds, gzip.compress(seeds[0], mtime=0)]
+
+
 TARGETS = {
     "config": Target(take_config, config_seeds),
+    "key": Target(take_key, lambda: [f"# home\n{keys.encode_key(bytes(range(32)))}\n".encode()]),
     "control": Target(take_control, control_seeds),
     "scrape": Target(take_scrape, lambda: [b"GET /metrics?x HTTP/1.1\r\nHost: a\r\n\r\n"]),
     "stamp": Target(take_stamp, stamp_seeds),
+    "capture": Target(take_capture, capture_seeds),
 }
