@@ -1,20 +1,24 @@
-# Run these as root. Each installs what it needs with apt and into .venv, and starts no service.
+# Run these as root. Each fetches what it needs with apt and pip, and starts no service.
 
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH):/usr/sbin:/sbin
 
+# The systemd units look for the command here. They cannot reach a Python in a home folder.
+INSTALLED := /opt/overlayd
+SYSTEM_PATH := /usr/local/bin:/usr/bin:/bin:/usr/sbin:/sbin
+
 FUZZ_SECONDS ?= 60
 SOAK_MINUTES ?= 20
 
-# scripts/apt-install explains the commas.
+# scripts/apt-install explains the commas. Ubuntu has no chromium package, only a snap.
 DEMO_PACKAGES := iproute2 util-linux
 TRAFFIC_PACKAGES := $(DEMO_PACKAGES) ethtool iperf3 iputils-ping nftables procps
 BENCH_PACKAGES := $(TRAFFIC_PACKAGES) mptcpize nebula tinc wireguard-go wireguard-tools
-TEST_PACKAGES := $(BENCH_PACKAGES) chromium,chromium-browser faketime git mininet
-TEST_PACKAGES += prometheus promtool, systemd tcpdump
+TEST_PACKAGES := $(BENCH_PACKAGES) chromium, faketime git mininet mount
+TEST_PACKAGES += prometheus promtool, systemd
 
-.PHONY: help demo test lint fuzz soak bench
+.PHONY: help demo install test lint fuzz soak bench
 .NOTPARALLEL:
 
 help: ## List the targets
@@ -24,6 +28,18 @@ demo: $(VENV)/.has-lab ## Reproduce the paper's counterexample with real daemons
 	scripts/apt-install $(DEMO_PACKAGES)
 	$(BIN)/overlayd lab run counterexample --policy bp --policy obp --policy oorp \
 		--load 0.9 --seconds 12 --out results/demo
+
+install: ## Install the daemon, its systemd units and bash completion; start nothing
+	umask 022; test -e $(INSTALLED)/pyvenv.cfg || PATH=$(SYSTEM_PATH) scripts/make-venv $(INSTALLED)
+	umask 022; $(INSTALLED)/bin/pip install --quiet --disable-pip-version-check .
+	ln -sf $(INSTALLED)/bin/overlayd /usr/local/bin/overlayd
+	install -d /etc/overlayd /usr/local/share/bash-completion/completions
+	install -D -m 644 -t /usr/local/lib/systemd/system deploy/systemd/*.service
+	install -D -m 644 deploy/systemd/overlayd.sysusers /etc/sysusers.d/overlayd.conf
+	if command -v systemd-sysusers >/dev/null; then systemd-sysusers overlayd.conf; fi
+	if test -d /run/systemd/system; then systemctl daemon-reload; fi
+	umask 022; _OVERLAYD_COMPLETE=source_bash $(INSTALLED)/bin/overlayd \
+		>/usr/local/share/bash-completion/completions/overlayd
 
 test: lint ## Run every check and test
 	scripts/apt-install $(TEST_PACKAGES)
