@@ -35,6 +35,8 @@ class DaemonStatus(Struct):
     unresolved: dict[str, str]  # Host names that have no address, and the resolver's reason.
     warnings: list[str]  # About the host, such as strict rp_filter, and refused reloads.
     node: NodeSnapshot
+    cpu_s: float = 0.0  # Used since the start.
+    cpu_wait_s: float = 0.0  # How long the forwarding loop has waited for a core.
 
 
 class TunnelBacklog(Struct, array_like=True):

@@ -7,7 +7,7 @@ import signal
 import sys
 from contextlib import ExitStack, closing
 from pathlib import Path
-from time import monotonic
+from time import monotonic, process_time
 
 import trio
 
@@ -226,4 +226,6 @@ class Service:
                 *filter(None, [self._reload_warning]),
             ],
             node=self._pump.snapshot(),
+            cpu_s=process_time(),
+            cpu_wait_s=process.cpu_wait_s(),
         )

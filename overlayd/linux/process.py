@@ -24,6 +24,14 @@ def bound_udp_ports() -> set[int]:
     return {int(row.split()[1].rpartition(":")[2], 16) for row in rows}
 
 
+def cpu_wait_s() -> float:
+    """How long this thread has been ready to run with no core free; 0 if the kernel won't say."""
+    try:
+        return int(Path("/proc/thread-self/schedstat").read_text().split()[1]) / 1e9
+    except OSError:
+        return 0.0
+
+
 def notify(*assignments: str) -> None:
     """Tell systemd of a change of state, as sd_notify(3) does. Without systemd, do nothing."""
     address = os.environ.get("NOTIFY_SOCKET")

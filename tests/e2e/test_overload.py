@@ -29,6 +29,7 @@ def test_a_paused_daemon_counts_what_the_kernel_dropped_meanwhile(world):
         time.sleep(0.2)
         a.process.send_signal(signal.SIGCONT)
         transfer.wait_for_more()
+    assert a.status().cpu_s > 0
     assert 5_000 < a.dropped("tun_overflow") < 11_000
     assert 1_000 < a.dropped("socket_overflow") < 11_000
 
