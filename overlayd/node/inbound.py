@@ -76,6 +76,7 @@ class Inbound(Sleeper):
 
     def measure(self, now: float, sent: int, count: int, size_bytes: int, urgent: bool) -> None:
         """Take the timestamp of datagrams that the peer wants a report on."""
+        now = max(now, self._echo_at)  # Arrival times are estimates, and may run backward.
         wire_bytes = size_bytes + count * self._framing_bytes
         self.traffic.received_bytes += wire_bytes
         large = size_bytes > LARGE_BYTES * count

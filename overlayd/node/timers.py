@@ -4,6 +4,8 @@ import heapq
 import itertools
 import math
 
+_AFTER_FAULT_S = 0.1
+
 
 class Sleeper:
     """Something with a timer. It is woken no later than it asked, and perhaps sooner."""
@@ -31,7 +33,11 @@ class Timers:
             when, _, sleeper = heapq.heappop(heap)
             if when == sleeper.due:  # Otherwise an earlier request replaced this one.
                 sleeper.due = math.inf
-                self.wake_by(sleeper, max(sleeper.wake(now), now + 1e-4))
+                due = now + _AFTER_FAULT_S  # A fault must not silence it for good.
+                try:
+                    due = sleeper.wake(now)
+                finally:
+                    self.wake_by(sleeper, max(due, now + 1e-4))
 
     def next_due(self) -> float:
         heap = self._heap

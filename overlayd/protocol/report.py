@@ -33,7 +33,7 @@ class Report(NamedTuple):
         fixed = _FIXED.pack(
             self.through & COUNTER_MASK,
             self.echo | self.least_is_large * _LEAST_IS_LARGE,
-            min(self.held, _FIELD_MAX),
+            min(max(self.held, 0), _FIELD_MAX),
             min(self.least_below, _FIELD_MAX),
             train_units // shrink,
             self.train_ticks // shrink,

@@ -6,6 +6,7 @@ import itertools
 import math
 import random
 import struct
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from ipaddress import ip_address, ip_network
 
@@ -60,6 +61,7 @@ class Host:
     node: Node | None = None
     clock_offset_s: float = 0.0
     clock_drift: float = 0.0
+    stall_s: Callable[[float], float] = lambda now: 0.0  # Until it next reads its socket.
     wake_at: float = math.inf
     received: list[tuple[float, bytes]] = field(default_factory=list)
     log: list[str] = field(default_factory=list)
@@ -223,9 +225,10 @@ class Fabric:
             host.node.from_tun([virtio + packet], host.clock(self.now))
             self._advance(host)
 
-    def receive(self, host, data, path, segment_bytes=None):
+    def receive(self, host, data, path, segment_bytes=None, waited_s=0.0):
         if host.node:
-            host.node.from_network(data, segment_bytes or len(data), path, host.clock(self.now))
+            size, clock = segment_bytes or len(data), host.clock(self.now)
+            host.node.from_network(data, size, path, clock, None, waited_s)
             self._advance(host)
 
     def stream(self, source, destination, gap_s, seconds, size_bytes=1392, **options):
@@ -293,7 +296,11 @@ class Fabric:
         if step == len(way):
             host, uplink = self.owners[destination]
             port = self.nat_ports.get(source, PORT)
-            self.receive(host, datagram, Path(uplink, destination, source, port))
+            path = Path(uplink, destination, source, port)
+            if wait_s := host.stall_s(self.now):
+                self.at(self.now + wait_s, self.receive, host, datagram, path, None, wait_s)
+            else:
+                self.receive(host, datagram, path)
         elif out_at := way[step].cross(self.now, len(datagram) + FRAMING_BYTES, self.rng):
             self.at(out_at, self._travel, way, step + 1, datagram, source, destination)
 

@@ -113,3 +113,20 @@ def test_an_idle_tunnel_is_nearly_silent(options):
     before = sum(link.carried_bytes for link in fabric.links[0])
     fabric.run(10)
     assert 0 < sum(link.carried_bytes for link in fabric.links[0]) - before < 10 * 400
+
+
+def test_a_receiver_that_is_seldom_scheduled_is_not_taken_for_a_queue():
+    fabric = pair(Link(1 * MBIT, 0.005))
+    fabric.hosts["b"].stall_s = lambda now: -now % 0.04
+    flow = through_overlay(fabric, "a", "b", 6, 0.005)
+    fabric.run(6)
+    assert flow.wire_rate(4, 7) > 0.93 * MBIT
+
+
+def test_waits_that_put_arrivals_out_of_order_do_no_harm():
+    fabric = pair(Link(20 * MBIT))
+    receive = fabric.receive
+    fabric.receive = lambda *given: receive(*given, waited_s=fabric.rng.random() / 500)
+    flow = through_overlay(fabric, "a", "b", 2)
+    fabric.run(2)
+    assert flow.wire_rate(2, 3) > 0.9 * 20 * MBIT
