@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from overlayd.cli.network_options import DemandOption, OverlayOption, ScaleOption, ScenarioArgument
+from overlayd.cli.network_options import (
+    DemandOption,
+    MetricOption,
+    OverlayOption,
+    ScaleOption,
+    ScenarioArgument,
+)
 from overlayd.errors import InputError
 from overlayd.routing.registry import ESTIMATOR_NAMES, POLICY_NAMES
 
@@ -68,6 +74,7 @@ def run(
     overlay: OverlayOption = None,
     demands: DemandOption = None,
     scale: ScaleOption = None,
+    metric: MetricOption = None,
     jobs: Jobs = None,
     out: Out = None,
     as_json: Json = False,
@@ -79,7 +86,7 @@ def run(
     from overlayd.sim.sweeps import Sweep, sweep_scenario
 
     base = Settings(slots=slots, buffer=_buffer(buffer), feedback_delay=feedback_delay, frame=frame)
-    network = runnable_scenario(scenario, overlay or (), demands or (), scale)
+    network = runnable_scenario(scenario, overlay or (), demands or (), scale, metric)
     sweep = Sweep(
         base, policies or (), estimators or (), loads or (), seeds or (), probe_periods or ()
     )
@@ -158,6 +165,7 @@ def dual(
     overlay: OverlayOption = None,
     demands: DemandOption = None,
     scale: ScaleOption = None,
+    metric: MetricOption = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -168,11 +176,11 @@ def dual(
     from overlayd.sim import price_report, prices
 
     check_load(load)
-    if scenario is None and (overlay or demands or scale is not None):
-        raise InputError("--overlay, --demand and --scale need a scenario")
+    if scenario is None and (overlay or demands or metric or scale is not None):
+        raise InputError("--overlay, --demand, --scale and --metric need a scenario")
     network = prices.chain(3, 1, 2)
     if scenario is not None:
-        network = runnable_scenario(scenario, overlay or (), demands or (), scale)
+        network = runnable_scenario(scenario, overlay or (), demands or (), scale, metric)
     print_notes(network.notes)
     if network.events:
         print_notes(["events change the real queues only; the dual method's network is fixed"])

@@ -62,6 +62,7 @@ class Experiment(msgspec.Struct, kw_only=True):
     version: int = FORMAT_VERSION
     overlayd: str = __version__
     scenario: str
+    description: str = ""  # Of the scenario.
     testbed: str  # "simulator", "netns" or "mininet".
     time_unit: str  # "slots" or "seconds".
     duration: float

@@ -79,7 +79,7 @@ def tunnel_use(runs: Sequence[RunResult], time_unit: str) -> Figure:
                 total[index] += rate
         axes.plot(run.series.times, short, color=colour(0), label="short tunnels")
         axes.plot(run.series.times, long, color=colour(1), label="long tunnels")
-        _label_panel(axes, run, time_unit, "rate sent")
+        _label_panel(axes, run, time_unit, "rate sent (units)")
     add_legend(figure, below=len(panels) > 1)
     return figure
 
@@ -93,7 +93,7 @@ def throughput_over_time(
         for index, rates in enumerate(run.series.throughput[:MOST_COMMODITIES]):
             # The space keeps a name that starts with an underscore in the legend.
             axes.plot(run.series.times, rates, color=colour(index), label=f" {commodities[index]}")
-        _label_panel(axes, run, time_unit, "throughput")
+        _label_panel(axes, run, time_unit, "throughput (units)")
     add_legend(figure, below=len(panels) > 1)
     return figure
 

@@ -40,10 +40,14 @@ def run_table(experiment: Experiment) -> tuple[list[str], list[list[str | Verdic
     return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
 
 
+def title(experiment: Experiment) -> str:
+    return f"{experiment.scenario} ({experiment.testbed})"
+
+
 def describe(experiment: Experiment) -> str:
     return (
-        f"{experiment.scenario} ({experiment.testbed}): {experiment.duration:,.10g} "
-        f"{experiment.time_unit} a run, of which {experiment.warm_up:,.10g} warm up. "
+        f"{experiment.duration:,.10g} {experiment.time_unit} a run, "
+        f"of which {experiment.warm_up:,.10g} warm up. "
         "Backlog is the mean in packets; throughput is per commodity, in capacity units."
     )
 
@@ -91,7 +95,7 @@ def print_results(experiment: Experiment, as_json: bool = False) -> None:
     if as_json:
         print(experiment.to_json())
         return
-    print(printable(describe(experiment)))
+    print(printable(f"{title(experiment)}: {describe(experiment)}"))
     print_table(*run_table(experiment))
     for line in verdicts_over_seeds(experiment):
         print(printable(line))

@@ -54,6 +54,7 @@ def simulate(
 def new_experiment(scenario: Scenario, settings: Settings, runs: list[RunResult]) -> Experiment:
     return Experiment(
         scenario=scenario.name,
+        description=scenario.description,
         testbed="simulator",
         time_unit="slots",
         duration=settings.slots,

@@ -70,7 +70,9 @@ def sweep_random_networks(sweep: Sweep, workers: int | None) -> Experiment:
     planned = sweep.expand(first)  # Refuses a bad option before the other networks are drawn.
     networks = {seed: random_scenario(seed) for seed in sweep.seeds}
     runs = run_all([(networks[run.seed], run) for run in planned], workers)
-    experiment = new_experiment(replace(first, name="random networks"), sweep.base, runs)
+    about = "Each seed draws its own network, on which load 1 is the bound."
+    family = replace(first, name="random networks", description=about)
+    experiment = new_experiment(family, sweep.base, runs)
     experiment.commodities = [f"commodity {n + 1}" for n in range(len(first.demands))]
     experiment.settings = _described(sweep)
     return experiment

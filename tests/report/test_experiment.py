@@ -36,6 +36,7 @@ def run(load):
 
 EXPERIMENT = Experiment(
     scenario=NAME,
+    description=f"About {NAME}",
     testbed="simulator",
     time_unit="slots",
     duration=2,
@@ -64,14 +65,15 @@ class Parsed(HTMLParser):
 
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):
-    return write_experiment(tmp_path_factory.mktemp("out") / "new", EXPERIMENT).parent
+    directory = tmp_path_factory.mktemp("out") / "new"
+    return write_experiment(directory, EXPERIMENT, more_tables=[([NAME], [[1]])]).parent
 
 
 def test_the_page_is_self_contained_and_names_stay_text(out):
     page = Parsed((out / "report.html").read_text())
     assert page.tags.count("svg") == 4
     assert not {"b", "script"} & {*page.tags}
-    assert {("td", NAME), ("text", NAME)} <= {*page.texts}
+    assert {("td", NAME), ("th", NAME), ("text", NAME), ("p", f"About {NAME}")} <= {*page.texts}
     assert {*page.links} <= {"data:,", *(f"#{name}" for name in page.ids)}
 
 

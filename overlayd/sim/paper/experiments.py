@@ -26,13 +26,17 @@ PRIORITY_PROBE = Settings("oorp", "priority-probe")
 RARE_PROBE = Settings("oorp", "priority-probe", probe_period=100, variant="period 100")
 DELAY_WINDOW = Settings("oorp", "delay-window")
 
-_ON_THE_MESH = dict.fromkeys(
-    (ORACLE, OBP, DELAY, DELAY_PROBE, PRIORITY_PROBE, RARE_PROBE, DELAY_WINDOW), LOADS
+# What every network runs comes first, and so has the same colour in every figure.
+_ON_THE_MESH: dict[Settings, tuple[float, ...]] = dict.fromkeys(
+    (ORACLE, OBP, DELAY_WINDOW, DELAY, DELAY_PROBE, PRIORITY_PROBE, RARE_PROBE), LOADS
 )
 _SWEEPS: dict[str, dict[Settings, tuple[float, ...]]] = {
     "counterexample": {
-        **dict.fromkeys((ORACLE, OBP, BP), FINE_LOADS),
-        **dict.fromkeys((CENTRALIZED, DELAY_WINDOW), LOADS),
+        ORACLE: FINE_LOADS,
+        OBP: FINE_LOADS,
+        DELAY_WINDOW: LOADS,
+        BP: FINE_LOADS,
+        CENTRALIZED: LOADS,
     },
     "mesh": _ON_THE_MESH,
     "mesh-background": _ON_THE_MESH,

@@ -93,6 +93,6 @@ def _rate_control(findings: Findings) -> Figure:
         ]
         _band(axes, times, means, index, name)
         axes.axhline(best, color=colour(index), linestyle="--", linewidth=0.8)
-    axes.set(xlabel="slots", ylabel="throughput", ylim=(0, None))
+    axes.set(xlabel="slots", ylabel="throughput (units)", ylim=(0, None))
     add_legend(figure)
     return figure
