@@ -48,9 +48,12 @@ def test_an_imported_network_comes_up_with_its_daemons_running(machine):
         machine,
         "scenario,topozoo/Abilene,overlay=Seattle+Atlanta,start=1",
         "Seattlehost ping -c1 -w20 10.77.0.2",
+        "link Seattlehost Seattle down",
+        "Atlantahost ping -c1 -W1 Seattlehost",
+        "link Seattlehost Seattle up",
         "Seattlehost ping -c1 -w20 Atlantahost",
     )
-    assert re.findall(r"(\d) received", said) == ["1", "1"], said
+    assert re.findall(r"(\d) received", said) == ["1", "0", "1"], said
     assert "was scaled by" in said
 
 

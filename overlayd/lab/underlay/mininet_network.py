@@ -8,15 +8,33 @@ import json
 import shlex
 import subprocess
 import sys
+from collections.abc import Sequence
 from typing import Any
 
-from mininet.link import Link
+from mininet.link import Intf, Link
 from mininet.log import output
 from mininet.net import Mininet
 from mininet.node import Host
 from mininet.topo import Topo
 
 Mininet.inited = True  # Otherwise it raises machine-wide sysctls, and never restores them.
+
+
+class RoutedIntf(Intf):  # type: ignore[misc]
+    """Makes `link A B up` undo `link A B down`: the kernel forgets a downed device's routes."""
+
+    _routes: Sequence[str] = ()
+
+    def ifconfig(self, *args: str) -> Any:
+        if args == ("down",) and not self._routes:
+            listed = self.cmd(f"ip -color=never route show dev {self.name} proto static")
+            self._routes = listed.replace("linkdown", "").splitlines()
+        result = super().ifconfig(*args)
+        if args == ("up",):
+            for route in self._routes:
+                self.cmd(f"ip route replace {route} dev {self.name} proto static")
+            self._routes = ()
+        return result
 
 
 class TapLink(Link):  # type: ignore[misc]
@@ -47,6 +65,7 @@ class BlueprintTopo(Topo):  # type: ignore[misc]
                 intfName1=a["device"],
                 intfName2=b["device"],
                 cls=TapLink if link["held"] else Link,
+                intf=RoutedIntf,
             )
 
 
