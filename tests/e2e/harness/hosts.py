@@ -111,7 +111,8 @@ class Host:
 
     def _inside(self, command):
         words = shlex.split(command) if isinstance(command, str) else [*map(str, command)]
-        return ["nsenter", f"--net=/run/netns/{self.namespace}", *words]
+        # Unlike nsenter, this gives the command mounts of its own, which tests rely on.
+        return ["ip", "netns", "exec", self.namespace, *words]
 
 
 def connect(near, near_device, far, far_device, subnet, whole_bursts=False):

@@ -9,7 +9,7 @@ from overlayd.lab.underlay.delay_line import DelayLine
 from tests.e2e.harness.daemons import Daemon
 from tests.e2e.harness.hosts import Host, connect, give_addresses
 
-TOOLS = ("ip", "nsenter", "tc", "nft", "ping", "sysctl")
+TOOLS = ("ip", "tc", "nft", "ping", "sysctl")
 
 
 class World(ExitStack):
