@@ -44,7 +44,8 @@ class Machine:
         bounds = ",".join(["-all", *allowed.lower().replace("cap_", "+").split()])
         script = f'mount --bind {shlex.quote(str(self._run))} /run && exec "$@"'
         path = f"PATH={Path(sys.executable).parent}:/usr/bin:/bin"
-        return ["sh", "-c", script, "-", "setpriv", f"--bounding-set={bounds}", "env", path, *words]
+        private = ["unshare", "--mount", "--propagation=private", "sh", "-c", script, "-"]
+        return [*private, "setpriv", f"--bounding-set={bounds}", "env", path, *words]
 
     def status(self, *arguments):
         return self.host.run(self.wrap("overlayd", "status", *arguments))
@@ -57,7 +58,7 @@ class Machine:
             )
 
 
-@pytest.mark.tools("setpriv", "mount", "kill")
+@pytest.mark.tools("setpriv", "unshare", "mount", "kill")
 def test_two_hosts_talk_then_bond_and_status_explains_a_cut(world):
     home, office = (Machine(world.host(name), world.directory) for name in ("home", "office"))
     internet = world.router("internet")
@@ -100,7 +101,7 @@ def test_two_hosts_talk_then_bond_and_status_explains_a_cut(world):
     wait_for_ping(home.host, "10.77.0.2")
 
 
-@pytest.mark.tools("setpriv", "mount")
+@pytest.mark.tools("setpriv", "unshare", "mount")
 def test_the_agent_starts_with_its_units_capabilities(world):
     router = Machine(world.router("router"), world.directory, "overlayd-stamp.service")
     connect(router.host, "eth0", world.host("a"), "eth0", 1)
