@@ -1,5 +1,6 @@
 """What is measured: each measure turns one running tunnel into some figures."""
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import median
@@ -13,6 +14,7 @@ from overlayd.lab.bench.tunnels.base import Tunnel
 FEW_PEERS, MANY_PEERS = 10, 100
 STEADY_PER_S = 10_000  # Far below the limit, so that every packet is delivered.
 SEARCH_STEP_S = 0.3
+SETTLE_S = 2.0  # New peers exchange routes and probe MTUs, which is no cost of a packet.
 SOAK_CYCLES = 20
 
 Figures = dict[str, float]
@@ -68,6 +70,7 @@ def _best_offer(tunnel: Tunnel) -> float:
 def _peers(count: int) -> Measure:
     def take(tunnel: Tunnel, seconds: float) -> Figures:
         prefix = f"peers{count}"
+        time.sleep(SETTLE_S)
         steady = loads.small_udp(tunnel, STEADY_PER_S, seconds)
         figures = _tcp(tunnel, seconds, prefix)
         if steady.delivered_per_s:

@@ -49,10 +49,12 @@ def write_result(result: BenchResult, out: Path) -> None:
 
 def _describe(result: BenchResult) -> str:
     versions = "; ".join(f"{name}: {version}" for name, version in result.versions.items())
-    return (
-        f"Medians (least to most) of {result.repeats} x {result.seconds:g} s at MTU {result.mtu}, "
-        f"on {result.machine}. {versions}."
-    )
+    spans = []
+    if not all(key.startswith("soak") for key in result.figures):
+        spans.append(f"Medians (least to most) of {result.repeats} x {result.seconds:g} s.")
+    if result.soak_seconds:
+        spans.append(f"One soak of {result.soak_seconds:g} s.")
+    return f"{' '.join(spans)} MTU {result.mtu}, on {result.machine}. {versions}."
 
 
 def _tables(result: BenchResult) -> list[_Table]:

@@ -67,6 +67,7 @@ class BenchResult(msgspec.Struct, kw_only=True):
     mtu: int
     seconds: float
     repeats: int
+    soak_seconds: float | None
     versions: dict[str, str]  # By contestant.
     figures: dict[str, dict[str, Spread]] = {}  # By figure, and then by contestant.
     targets: list[TargetResult] = []

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from overlayd.errors import InputError, OverlaydError
 from overlayd.lab.bench.contestants import choose_contestants
-from overlayd.lab.bench.measures import Figures, choose_measures
+from overlayd.lab.bench.measures import SOAK, Figures, choose_measures
 from overlayd.lab.bench.rate_search import OVERLOAD
 from overlayd.lab.bench.report import print_result, write_result
 from overlayd.lab.bench.results import BenchResult, judge, summarise
@@ -55,6 +55,7 @@ def run_bench(
         mtu=MTU,
         seconds=seconds,
         repeats=repeats,
+        soak_seconds=soak_s if SOAK in measures else None,
         versions={trial.contestant.name: trial.contestant.version for trial in trials},
         warnings=notes,
     )
