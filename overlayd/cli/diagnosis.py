@@ -14,6 +14,8 @@ from overlayd.units import format_size
 NOTABLE_LOSS = 0.01
 NOTABLE_DELAY_S = 0.03
 NOTABLE_WAIT_S = 0.004
+NOTABLE_CPU_SHARE = 0.85
+NOTABLE_CPU_WAIT_SHARE = 0.15
 #: A window allows somewhat more than its path carries, even when the path is the limit.
 FULL_SHARE_OF_WINDOW = 0.6
 
@@ -42,8 +44,8 @@ class Finding(Struct):
 
 
 def diagnose(status: DaemonStatus, earlier: DaemonStatus | None = None) -> list[Finding]:
-    """The likely causes, worst first. With `earlier`, drops that still go on are told apart."""
-    findings = [*_about_node(status), *_about_drops(status, earlier)]
+    """The likely causes, worst first. With `earlier`, also what goes on at this moment."""
+    findings = [*_about_node(status), *_about_cpu(status, earlier), *_about_drops(status, earlier)]
     live_uplinks = {
         tunnel.uplink for peer in status.node.peers for tunnel in peer.tunnels if tunnel.up
     }
@@ -64,6 +66,22 @@ def _about_node(status: DaemonStatus) -> Iterator[Finding]:
         yield Finding("note", None, warning)
     if off := [name for name, used in status.offloads.items() if not used]:
         yield Finding("note", None, f"offloads not in use, which costs CPU: {', '.join(off)}")
+
+
+def _about_cpu(status: DaemonStatus, earlier: DaemonStatus | None) -> Iterator[Finding]:
+    if earlier is None or (elapsed_s := status.uptime_s - earlier.uptime_s) <= 0:
+        return
+    used = (status.cpu_s - earlier.cpu_s) / elapsed_s
+    waited = (status.cpu_wait_s - earlier.cpu_wait_s) / elapsed_s
+    if used >= NOTABLE_CPU_SHARE:
+        text = f"the daemon uses {used:.0%} of a core and forwards on one, so the CPU is the limit"
+        yield Finding("slow", None, text)
+    elif waited >= NOTABLE_CPU_WAIT_SHARE:
+        text = (
+            f"the daemon waits for a core {waited:.0%} of the time, and its packets with it; "
+            "give it a higher priority than this host's other work"
+        )
+        yield Finding("slow", None, text)
 
 
 def _about_drops(status: DaemonStatus, earlier: DaemonStatus | None) -> Iterator[Finding]:

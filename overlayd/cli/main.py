@@ -1,7 +1,6 @@
 """The `overlayd` command: finds the subcommand, and turns failures into messages."""
 
 import importlib
-import importlib.util
 import io
 import sys
 from collections.abc import Iterable
@@ -47,8 +46,6 @@ def _root(
 
 
 def _register(app: typer.Typer, name: str, module_name: str) -> None:
-    if importlib.util.find_spec(f"overlayd.cli.{module_name}") is None:
-        return
     module = importlib.import_module(f"overlayd.cli.{module_name}")
     if group := getattr(module, "app", None):
         if name == "lab" and not any(c.name == "bench" for c in group.registered_commands):

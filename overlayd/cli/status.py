@@ -40,15 +40,14 @@ def status(
         raise InputError("give a node or --socket, not both")
     path = socket or find_socket(node)
     earlier = _read(path)
-    if as_json and not watch:
-        _print_json(earlier, None)
-        return
     time.sleep(SAMPLE_S)
-    if not watch:
-        _print_view(_console(), _read(path), earlier)
-        return
-    with suppress(KeyboardInterrupt):
-        _watch(path, earlier, as_json)
+    if watch:
+        with suppress(KeyboardInterrupt):
+            _watch(path, earlier, as_json)
+    elif as_json:
+        _print_json(_read(path), earlier, indent=2)
+    else:
+        _print_view(_read(path), earlier)
 
 
 def find_socket(node: str | None) -> Path:
@@ -102,21 +101,22 @@ def _console() -> "Console":
     return Console(width=None if sys.stdout.isatty() else UNWRAPPED_COLUMNS, highlight=False)
 
 
-def _print_json(now: "DaemonStatus", earlier: "DaemonStatus | None") -> None:
+def _print_json(now: "DaemonStatus", earlier: "DaemonStatus", indent: int = -1) -> None:
     import msgspec
 
     from overlayd.cli.diagnosis import diagnose
 
     document = {**msgspec.structs.asdict(now), "findings": diagnose(now, earlier)}
-    line = msgspec.json.encode(document)
-    sys.stdout.buffer.write((line if earlier else msgspec.json.format(line)) + b"\n")
+    text = msgspec.json.format(msgspec.json.encode(document), indent=indent)
+    sys.stdout.buffer.write(text + b"\n")
     sys.stdout.flush()
 
 
-def _print_view(console: "Console", now: "DaemonStatus", earlier: "DaemonStatus") -> None:
+def _print_view(now: "DaemonStatus", earlier: "DaemonStatus") -> None:
     from overlayd.cli.diagnosis import diagnose
     from overlayd.cli.status_view import view
 
+    console = _console()
     with console.capture() as captured:
         console.print(view(now, earlier, diagnose(now, earlier)))
     print("\n".join(line.rstrip() for line in captured.get().splitlines()), flush=True)
@@ -149,6 +149,6 @@ def _watch(path: Path, earlier: "DaemonStatus", as_json: bool) -> None:
                 elif as_json:
                     _print_json(now, earlier)
                 else:
-                    _print_view(console, now, earlier)
+                    _print_view(now, earlier)
                 earlier = now
             time.sleep(WATCH_PERIOD_S)

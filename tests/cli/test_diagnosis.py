@@ -71,6 +71,19 @@ def test_a_path_that_tcp_fills_is_called_the_limit_even_between_its_queues():
     assert said(fabric) == ""
 
 
+def test_a_busy_daemon_is_told_from_a_busy_host():
+    fabric = pair(Link())
+    earlier = status_of(fabric, "a")
+    fabric.run(2)
+    status = status_of(fabric, "a")
+    status.cpu_s, status.cpu_wait_s = 1.0, 0.1
+    assert diagnose(status, earlier) == []
+    status.cpu_wait_s = 0.8
+    assert "waits for a core 40% of the time" in diagnose(status, earlier)[0].text
+    status.cpu_s = 1.9
+    assert "uses 95% of a core" in diagnose(status, earlier)[0].text
+
+
 def test_a_wrong_key_is_explained_at_both_ends():
     fabric = Fabric()
     fabric.host("a"), fabric.host("b")
