@@ -8,7 +8,7 @@ from msgspec import Struct
 from scapy.error import Scapy_Exception
 from scapy.layers.inet import IP, UDP
 from scapy.layers.inet6 import IPv6, IPv6ExtHdrHopByHop
-from scapy.packet import Packet
+from scapy.packet import Packet, Raw
 from scapy.utils import PcapReader
 
 from overlayd.dissect.layers import (
@@ -59,12 +59,22 @@ class Datagram(Struct, omit_defaults=True):
 
 def read_capture(path: Path | str, ports: Collection[int]) -> Iterator[Datagram]:
     """`path` may be "-" for standard input."""
-    logging.getLogger("scapy.runtime").setLevel(logging.ERROR)
-    started = None
+    logging.getLogger("scapy.runtime").addFilter(_is_about_the_file)
+    started, knows_link = None, False
     for packet in _packets("/dev/stdin" if str(path) == "-" else str(path)):
         started = float(packet.time) if started is None else started
+        knows_link = knows_link or not isinstance(packet, Raw)
         if UDP in packet and (packet[UDP].sport in ports or packet[UDP].dport in ports):
             yield from datagrams_in(packet, round(float(packet.time) - started, 6))
+    if started is not None and not knows_link:
+        raise InputError(
+            f"{path} has frames of an unknown kind; capture on another device, or with `-i any`"
+        )
+
+
+def _is_about_the_file(record: logging.LogRecord) -> bool:
+    """scapy ends a damaged file with only a warning. Its others concern foreign packets."""
+    return str(record.msg).startswith(("Pcap:", "PcapNg:"))
 
 
 def _packets(path: str) -> Iterator[Packet]:
@@ -112,6 +122,8 @@ def _segment_bytes(payload: bytes) -> int | None:
 
 
 def _dissect(datagram: Datagram, payload: bytes) -> None:
+    if len(payload) < datagram.size_bytes:
+        datagram.type = "truncated"  # By the capture; enough may still be left to tell its type.
     if not payload:
         return
     overlay = Overlay(payload)

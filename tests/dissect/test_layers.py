@@ -1,6 +1,8 @@
 """The layers, against what real nodes send and accept."""
 
 import json
+import sys
+import zlib
 
 import pytest
 from scapy.layers.inet import IP, UDP
@@ -99,8 +101,22 @@ def test_a_capture_that_was_cut_anywhere_gives_what_it_has_or_a_message(tmp_path
             except InputError:
                 continue
             assert {each.counter for each in found} <= {9, None}
+            assert {each.type for each in found} <= {"sealed", "truncated"}
             counts.add(len(found))
         assert counts == {0, 1, 2}
+
+
+def test_an_unknown_link_and_a_damaged_gzip_are_named(tmp_path):
+    path, packet = tmp_path / "capture", ETHER / IPV4 / UDP() / Overlay() / Sealed()
+    wrpcap(str(path), [packet / bytes(1000)] * 40)
+    whole = path.read_bytes()
+    path.write_bytes(whole[:20] + (153).to_bytes(4, sys.byteorder) + whole[24:])
+    with pytest.raises(InputError, match="frames of an unknown kind"):
+        list(read_capture(path, [7447]))
+    packer = zlib.compressobj(wbits=31)
+    path.write_bytes(packer.compress(whole) + packer.flush(zlib.Z_FULL_FLUSH) + b"\xff" * 9)
+    done = overlayd("decode", path)
+    assert "sealed" in done.stdout and "decompressing" in done.stderr
 
 
 def test_the_command_reads_a_pipe_and_refuses_other_files(tmp_path):
