@@ -72,7 +72,7 @@ class Service:
         # The loop gives up the interpreter at each system call, and wants it back soon.
         sys.setswitchinterval(0.0005)
         gc.freeze()  # Collections then skip all that was imported.
-        gc.set_threshold(20_000)
+        gc.set_threshold(4000)  # Each handshake leaves cycles; this keeps them under 2 MB.
         try:
             self._pump.run(self._main)
         except BaseExceptionGroup as group:
