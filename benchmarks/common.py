@@ -26,7 +26,7 @@ def new_world():
             assert not any("Traceback" in daemon.log for daemon in world.daemons)
         except Exception:
             for daemon in world.daemons:
-                print(f"--- the log of {daemon.name}\n{daemon.log[-6000:]}", file=sys.stderr)
+                print(f"--- the log of {daemon.name}\n{daemon.log[-3000:]}", file=sys.stderr)
             raise
 
 

@@ -17,6 +17,11 @@ def seconds_until(wait, *arguments):
     return time.monotonic() - began
 
 
+def cut_lengths(least_s, runs):
+    """Unequal, so that the path returns at different points between two probes."""
+    return [least_s + run / runs for run in range(runs)]
+
+
 def cut_and_restore(a, b, router, uplink, transfer, cut_s):
     """The longest gap in a 10 ms ping, in ms, and the seconds until the path has data again."""
     with Pings(a.host, b.ipv4) as pings:
@@ -24,8 +29,10 @@ def cut_and_restore(a, b, router, uplink, transfer, cut_s):
         router.filter("drop")
         time.sleep(cut_s)
         transfer.wait_for_more(100_000)
+    began = time.monotonic()
     router.filter()
-    restored_s = seconds_until(a.wait_for_data, b, uplink, 20_000)
+    a.wait_for_data(b, uplink, 20_000)
+    restored_s = time.monotonic() - began
     time.sleep(1)
     return pings.longest_gap_s() * 1e3, restored_s
 
@@ -38,9 +45,12 @@ def two_paths(card, runs):
         with Transfer(a.host, b.host, b.ipv4) as transfer:
             time.sleep(2)
             # The quicker path carries the pings, so that is the one to cut.
-            cuts = [cut_and_restore(a, b, routers[0], "up1", transfer, 2) for _ in range(runs)]
+            cuts = [
+                cut_and_restore(a, b, routers[0], "up1", transfer, cut_s)
+                for cut_s in cut_lengths(2, runs)
+            ]
     card.below("ping gap, one of two paths cut under load", [gap for gap, _ in cuts], 300, "ms")
-    card.below("data on a path restored after 2 s", [back for _, back in cuts], 2, "s")
+    card.below("data on a path restored after 2 to 3 s", [back for _, back in cuts], 2, "s")
 
 
 def long_cut(card, runs):
@@ -49,11 +59,10 @@ def long_cut(card, runs):
         start(a, b)
         a.wait_for_tunnels(b, 2)
         times = []
-        for run in range(runs):
+        for cut_s in cut_lengths(10, runs):
             with Transfer(a.host, b.host, b.ipv4) as transfer:
-                # Unequal lengths, so that the path returns at different points between probes.
-                times.append(cut_and_restore(a, b, routers[0], "up1", transfer, 10 + run / runs)[1])
-    card.below("data on a path restored after 10 s", times, 2, "s")
+                times.append(cut_and_restore(a, b, routers[0], "up1", transfer, cut_s)[1])
+    card.below("data on a path restored after 10 to 11 s", times, 2, "s")
 
 
 def relay(card, runs):
@@ -63,7 +72,10 @@ def relay(card, runs):
         a.wait_for_tunnels(b, 1)
         with Transfer(a.host, b.host, b.ipv4) as transfer:
             time.sleep(2)
-            cuts = [cut_and_restore(a, b, router, "default", transfer, 2) for _ in range(runs)]
+            cuts = [
+                cut_and_restore(a, b, router, "default", transfer, cut_s)
+                for cut_s in cut_lengths(2, runs)
+            ]
     card.below("ping gap, direct path cut and a relay left", [gap for gap, _ in cuts], 300, "ms")
     card.below("data on the restored direct path", [back for _, back in cuts], 2, "s")
 
