@@ -15,11 +15,12 @@ from scipy.spatial import Delaunay
 from benchmarks.common import Scorecard
 
 ROUTERS, OVERLAY_NODES = 750, 20
-SPEEDS_BITS_PER_S = (1e9, 2.5e9, 10e9, 10e9, 40e9)
+# Equal speeds give the solver many ties, which slow it down.
+SPEEDS_BITS_PER_S = {"mixed": (1e9, 2.5e9, 10e9, 10e9, 40e9), "equal": (10e9,)}
 
 
-def write_network(path, links):
-    """Random sites, joined by a spanning tree and then by the shortest links that cross none."""
+def write_network(path, links, speeds):
+    """Random sites, joined by a spanning tree and then by random links that cross none."""
     generator = random.Random(1)
     sites = [(generator.uniform(-10, 30), generator.uniform(35, 60)) for _ in range(ROUTERS)]
     lengths = {
@@ -32,13 +33,13 @@ def write_network(path, links):
     graph = networkx.minimum_spanning_tree(
         networkx.Graph((*ends, {"weight": length}) for ends, length in lengths.items())
     )
-    spare = sorted((ends for ends in lengths if not graph.has_edge(*ends)), key=lengths.get)
-    graph.add_edges_from(spare[: links - graph.number_of_edges()])
+    spare = sorted(ends for ends in lengths if not graph.has_edge(*ends))
+    graph.add_edges_from(generator.sample(spare, links - graph.number_of_edges()))
     network = networkx.Graph()
     for number, (x, y) in enumerate(sites):
         network.add_node(f"r{number}", Longitude=x, Latitude=y)
     for a, b in graph.edges:
-        network.add_edge(f"r{a}", f"r{b}", LinkSpeedRaw=generator.choice(SPEEDS_BITS_PER_S))
+        network.add_edge(f"r{a}", f"r{b}", LinkSpeedRaw=generator.choice(speeds))
     networkx.write_graphml(network, path)
     return ",".join(generator.sample(list(network), OVERLAY_NODES))
 
@@ -64,10 +65,11 @@ def main():
         seconds, _ = plan("topozoo/Geant2012", *options)
         card.below(" ".join(("Geant2012", *options)), [seconds], 10, "s")
     with tempfile.TemporaryDirectory() as directory:
-        for links in (900, 1500):
-            overlay = write_network(path := Path(directory) / "large.graphml", links)
+        path = Path(directory) / "large.graphml"
+        for links, speeds in ((900, "mixed"), (1500, "mixed"), (1500, "equal")):
+            overlay = write_network(path, links, SPEEDS_BITS_PER_S[speeds])
             seconds, memory_gb = plan(path, "--overlay", overlay)
-            what = f"{ROUTERS} routers, {links} links, {OVERLAY_NODES} overlay nodes"
+            what = f"{ROUTERS} routers, {links} {speeds} links, {OVERLAY_NODES} overlay nodes"
             card.below(what, [seconds], 60, "s")
             card.below(what, [memory_gb], 2, "GB")
     card.exit()

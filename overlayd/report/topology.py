@@ -16,9 +16,10 @@ _MOST_NODES_DRAWN_LARGE = 80
 _MOST_FULL_LINKS_NAMED = 8
 _OVERLAY_COLOUR, _LINK_COLOUR, _IDLE_COLOUR = "#1c2128", "#9aa4af", "#d8dee4"
 _PROPOSED_COLOUR = "#8250df"
+_FULL = 0.995
 # From the most loaded down: the least share of capacity, its colour, and what the legend says.
 _LOAD_CLASSES = (
-    (0.995, "#b3261e", "full"),
+    (_FULL, "#b3261e", "full"),
     (0.75, "#e69f00", "over 75%"),
     (0.4, "#009e73", "over 40%"),
     (1e-9, "#56b4e9", "in use"),
@@ -110,9 +111,12 @@ def _link(
         angle = math.degrees(math.atan2(y2 - y1, x2 - x1))
         place = f"translate({0.4 * x1 + 0.6 * x2:.1f} {0.4 * y1 + 0.6 * y2:.1f})"
         arrow = f'<path d="M-7-8 9 0-7 8z" transform="{place} rotate({angle:.0f})"/>'
+    line = f'<path d="M{x1:.1f} {y1:.1f}L{x2:.1f} {y2:.1f}" stroke="{colour}"'
+    # A bottleneck is often the thinnest link on the map.
+    glow = f'{line} stroke-width="10" opacity=".2"/>' if _load(link, flows or {}) >= _FULL else ""
     return (
-        f'<g fill="{colour}"><title>{tip}</title><path d="M{x1:.1f} {y1:.1f}L{x2:.1f} {y2:.1f}" '
-        f'stroke="{colour}" stroke-width="{width:.1f}"/>{arrow}</g>'
+        f'<g fill="{colour}"><title>{tip}</title>{glow}{line} stroke-width="{width:.1f}"/>'
+        f"{arrow}</g>"
     )
 
 
@@ -133,7 +137,7 @@ def _node(name: str, point: Point, radius: float, overlay_fill: str | None = Non
 def _worth_naming(scenario: Scenario, flows: Mapping[Hop, float]) -> list[str]:
     """The most important first: overlay nodes, then the ends of full links."""
     names = list(scenario.overlay_nodes)
-    full = [link for link in scenario.links if _load(link, flows) >= _LOAD_CLASSES[0][0]]
+    full = [link for link in scenario.links if _load(link, flows) >= _FULL]
     if len(full) <= _MOST_FULL_LINKS_NAMED:
         names += (end for link in full for end in (link.a, link.b))
     if len(scenario.nodes) <= _MOST_NODES_DRAWN_LARGE:

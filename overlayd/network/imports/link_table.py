@@ -44,6 +44,7 @@ class _Column:
 
 
 def read_link_table(text: str) -> Draft:
+    refuse_past(text.count("\n"), limits.MAX_CSV_LINES, "lines")
     draft = Draft()
     delimiter, header_line, columns = _find_header(text, draft.notes)
     spellings: dict[str, dict[str, None]] = {}

@@ -64,6 +64,7 @@ def test_a_table_with_a_row_for_each_direction(tmp_path):
         ('from,to,bw\na,"b,1\nb,c,1\n', "line 2: a quotation mark is never closed"),
         ("from,to\n", "the network has no links"),
         ("from,to\n" + "a,b\n" * 20_001, "there are more links than the limit of 20,000"),
+        ("\n" * 2**20 + "from,to\n", "there are more lines than the limit"),
     ],
     ids=lambda value: value[-24:],
 )
