@@ -16,7 +16,7 @@ from overlayd.cli.network_options import (
 )
 from overlayd.errors import InputError
 from overlayd.lab.signals import stop_on_signals
-from overlayd.lab.trial import Backend, Stamps, Traffic, Trial
+from overlayd.lab.trial import UTILITY_SCALE, Backend, Stamps, Traffic, Trial
 from overlayd.units import parse_duration, parse_rate
 
 if TYPE_CHECKING:
@@ -116,6 +116,9 @@ def run(
     probe_period: Annotated[
         str | None, typer.Option(metavar="TIME", help="The daemons' probe_period, such as 20ms.")
     ] = None,
+    utility_scale: Annotated[
+        float, typer.Option(help="Multiplies every weight of rate control, for late feedback.")
+    ] = UTILITY_SCALE,
     ipv6: Ipv6Option = False,
     unit: UnitOption = None,
     overlay: OverlayOption = None,
@@ -141,6 +144,7 @@ def run(
         ipv6=ipv6,
         stamps=stamps,
         probe_period_s=_parsed("--probe-period", parse_duration, probe_period),
+        utility_scale=utility_scale,
         traffic=traffic,
         congestion=(congestion or "cubic").strip().lower(),
         flows=1 if flows is None else flows,

@@ -140,7 +140,7 @@ class _Writer:
                     "[peer.rate_control]",
                     unit=self._rate(1),
                     max_rate=self._rate(demand.utility.max_rate),
-                    weight=demand.utility.weight,
+                    weight=demand.utility.weight * self._trial.utility_scale,
                     alpha=demand.utility.alpha,
                 )
                 return

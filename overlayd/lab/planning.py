@@ -117,6 +117,8 @@ def check_trial(scenario: Scenario, trial: Trial) -> None:
         raise InputError("the mptcp baseline needs --traffic tcp")
     if trial.probe_period_s is not None and not 0.001 <= trial.probe_period_s <= 10:
         raise InputError("--probe-period must be from 1ms to 10s")
+    if not 0.01 <= trial.utility_scale <= 100:
+        raise InputError("--utility-scale must be from 0.01 to 100")
     if len(scenario.demands) > MAX_DEMANDS:
         raise InputError(f"the lab runs at most {MAX_DEMANDS} demands; choose some with --demand")
     _check_rates(scenario, trial)

@@ -9,6 +9,10 @@ from overlayd.routing import registry
 #: Policies that run no daemon: the underlay's own path, and the kernel's MPTCP on all uplinks.
 UNDERLAY, MPTCP = BASELINES = ("underlay", "mptcp")
 SAMPLE_PERIOD_S = 0.5
+#: Rate control's queues are its prices, and in proportion to the utilities' weights. The paper's
+#: nodes know each other's queues at once. Real ones learn them tens of packets late, so the queues
+#: must be longer than that. Scaling every weight alike leaves the optimum where it is.
+UTILITY_SCALE = 5.0
 
 
 class Backend(StrEnum):
@@ -38,6 +42,7 @@ class Trial:
     ipv6: bool = False
     stamps: Stamps = Stamps.AGENT
     probe_period_s: float | None = None
+    utility_scale: float = UTILITY_SCALE
     traffic: Traffic = Traffic.POISSON
     congestion: str = "cubic"
     flows: int = 1  # TCP flows for each demand.

@@ -96,3 +96,14 @@ def test_the_papers_policies_get_configs_that_differ_only_in_their_routing(tmp_p
             del peer["public_key"]
     assert ours == theirs
     assert [uplink["rate"] for uplink in ours["s1"]["uplink"]] == ["6mbit", "6mbit"]
+
+
+def test_rate_control_gets_the_scenarios_utilities_with_their_weights_scaled_alike(tmp_path):
+    written = documents(tmp_path / "a", load_scenario("rate-control"), Trial(utility_scale=3))
+    weights = {
+        (node, peer["name"]): peer["rate_control"]["weight"]
+        for node, document in written.items()
+        for peer in document["peer"]
+        if "rate_control" in peer
+    }
+    assert weights == {("1", "h3"): 60, ("2", "h4"): 60, ("15", "r14"): 60}

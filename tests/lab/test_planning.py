@@ -57,6 +57,7 @@ def command(monkeypatch):
         ("run mesh --unit 1kbit", "the lab emulates links of"),
         ("run mesh --probe-period soon", "--probe-period: "),
         ("run mesh --probe-period 1h", "from 1ms to 10s"),
+        ("run rate-control --utility-scale 0", "--utility-scale must be from"),
         ("run mesh --outside 5,8", "no link carries data from '5' to '8'"),
         ("run mesh --outside 7,1,10", "forwards nothing"),
         ("run counterexample --reverse", "one-way links"),
