@@ -25,7 +25,7 @@ def bench(
             "May repeat [default: all that are installed].",
         ),
     ] = None,
-    seconds: Annotated[float, typer.Option(help="How long each load is measured.")] = 3.0,
+    seconds: Annotated[float, typer.Option(help="How long each load is measured.")] = 2.0,
     repeats: Annotated[int, typer.Option(help="Rounds, for the median.")] = 3,
     soak_seconds: Annotated[float, typer.Option(help="The length of the one soak.")] = 600.0,
     out: Annotated[

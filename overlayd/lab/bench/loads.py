@@ -20,7 +20,7 @@ from overlayd.lab.traffic.ping import Ping
 from overlayd.lab.traffic.tcp import TcpTraffic
 
 TCP_WARM_UP_S = 1.0
-SMALL_WARM_UP_S = 0.3
+SMALL_WARM_UP_S = 0.2
 PING_COUNT = 100
 PING_PERIOD_S = 0.01
 _SO_RCVBUFFORCE = 33
