@@ -14,6 +14,8 @@ from overlayd.routing.utility import admitted_rate
 
 WAITING_S = 0.05  # Of the admitted rate may wait here; more is dropped.
 LEAST_WAITING_PACKETS = 64
+PRESSURE_PER_PACKET_S = 0.00025
+LONG_WAIT_S = 0.06  # Pressure saturates, so waiting beyond this is added to it.
 _FRAMING_BYTES = wire.DIRECT_OVERHEAD_BYTES + 28 + wire.ETHERNET_BYTES
 
 
@@ -40,10 +42,18 @@ class Admission(Sleeper):
         if excess_bytes > 0:
             self._queue.shed(int(excess_bytes) + 1, "rate_control")
 
+    def _backlog_packets(self, now: float) -> float:
+        """The price that routing works with, in the utility's unit."""
+        queue, pressure = self._commodity.queue, self._commodity.pressure
+        if not self._context.paced:
+            return queue.size_bytes / self._context.settings.mtu
+        pressure.update(now, queue.wait_s(now))
+        return (pressure.value_s + max(pressure.wait_s - LONG_WAIT_S, 0.0)) / PRESSURE_PER_PACKET_S
+
     def wake(self, now: float) -> float:
         settings, pacer, tick_s = self.settings, self._pacer, self._context.settings.tick_s
         mtu, unit = self._context.settings.mtu, settings.unit_bytes_per_s
-        backlog_packets = self._commodity.queue.size_bytes / mtu
+        backlog_packets = self._backlog_packets(now)
         most = settings.max_bytes_per_s / unit
         pacer.rate = unit * admitted_rate(backlog_packets, settings.weight, settings.alpha, most)
         pacer.depth = max(4 * tick_s * pacer.rate, mtu)

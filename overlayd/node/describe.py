@@ -3,7 +3,7 @@
 import base64
 
 from overlayd.node.peer import Peer
-from overlayd.node.reachability import Reachability
+from overlayd.node.reachability import ROUTES_FRESH_S, Reachability
 from overlayd.node.snapshot import PeerSnapshot, TunnelSnapshot
 from overlayd.node.tunnel import Tunnel
 from overlayd.protocol.wire import ETHERNET_BYTES
@@ -16,15 +16,14 @@ def describe_key(public_key: bytes) -> str:
 
 def describe_peer(peer: Peer, reachability: Reachability, now: float) -> PeerSnapshot:
     commodity, lease = peer.commodity, peer.keys.current
-    routes = reachability.routes(commodity, now)
-    first = commodity.quickest if commodity.quickest in routes else next(iter(routes), None)
+    next_hop = _next_hop(peer, reachability, now)
     return PeerSnapshot(
         name=peer.name,
         public_key=describe_key(peer.settings.public_key),
         session_age_s=now - lease.made_at if lease else None,
         handshakes=peer.keys.handshakes,
-        reachable=bool(routes and lease),
-        next_hop=first.neighbour.name if first else None,
+        reachable=bool(next_hop and lease),
+        next_hop=next_hop.name if next_hop else None,
         queue_bytes=commodity.queue.size_bytes,
         queue_wait_s=commodity.queue.wait_s(now),
         delivered_bytes=peer.delivered_bytes,
@@ -34,6 +33,15 @@ def describe_peer(peer: Peer, reachability: Reachability, now: float) -> PeerSna
         late_packets=peer.resequencer.late_packets,
         tunnels=[_describe_tunnel(tunnel, uplink, now) for tunnel, uplink in peer.named_tunnels()],
     )
+
+
+def _next_hop(peer: Peer, reachability: Reachability, now: float) -> Peer | None:
+    commodity = peer.commodity
+    if peer.up_tunnels and now - commodity.priced_at >= ROUTES_FRESH_S:
+        return peer  # Finding the relays of every idle peer would take quadratic time.
+    routes = reachability.routes(commodity, now)
+    first = commodity.quickest if commodity.quickest in routes else next(iter(routes), None)
+    return first.neighbour if first else None
 
 
 def _describe_tunnel(tunnel: Tunnel, uplink: str, now: float) -> TunnelSnapshot:

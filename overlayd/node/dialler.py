@@ -20,6 +20,7 @@ RELAYED_RETRY_S = 5.0  # While a relay carries the traffic, the direct ways are 
 SUSPICION_S = 0.2
 CHECK_S = 10.0
 RESPONDER_PATIENCE = 1.15  # So that only one end rekeys.
+REKEY_SPREAD = 0.25  # Sessions that began together must not all be renewed together.
 WAYS_PER_ROUND = 4
 MAX_ATTEMPTS = 24
 
@@ -38,6 +39,7 @@ class Dialler(Sleeper):
         self._tried_at = -math.inf
         self._retry_s = FIRST_RETRY_S
         self._key_is_usable = True
+        self._haste = REKEY_SPREAD * context.rng.random()
 
     def hurry(self, now: float) -> None:
         self._retry_s = FIRST_RETRY_S
@@ -83,7 +85,7 @@ class Dialler(Sleeper):
         lease = self._peer.keys.current
         if lease is None or lease.session.sealed > REKEY_DATAGRAMS:
             return -math.inf
-        patience = 1.0 if lease.initiated else RESPONDER_PATIENCE
+        patience = (1.0 if lease.initiated else RESPONDER_PATIENCE + REKEY_SPREAD) - self._haste
         return lease.made_at + self._context.settings.rekey_s * patience
 
     def _suspect_at(self) -> float:

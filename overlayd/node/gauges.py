@@ -13,7 +13,7 @@ LOSS_LEAST_PACKETS = 20  # So that one lost probe on an idle tunnel does not rea
 RATE_MEMORY_S = 1.0
 TRAIN_MEMORY = 0.9
 TRAIN_QUEUE_S = 0.002  # A shaper lets short bursts through at any speed until it has a queue.
-TRAIN_LEAST_BYTES = 6000
+TRAIN_LEAST_BYTES = 2500
 
 
 class Gauges:

@@ -42,8 +42,8 @@ class Inbound(Sleeper):
         self._report_at = math.inf
         self._reported_at = -math.inf
         self._unreported_bytes = 0
-        self._echo = 0
-        self._echo_at = 0.0
+        self._echo = -1  # No timestamp is negative.
+        self._echo_at = -math.inf
         self._newest_delay = 0
         self._samples = [(0, False)]  # The least delay of the last two spans, and if it was large.
         self._sampled_from = -math.inf

@@ -17,7 +17,6 @@ RESEND_LOSS_DELAY_S = 1.0
 # A neighbour's quote may pass our pressure by this part of itself before its route is shut.
 QUOTE_SLACK = 0.3
 ONWARD_LAG_S = 0.015
-LONGEST_RESERVE_S = 0.3
 ENGAGED_S = 0.05  # A destination presses on its tunnels for this long after its last backlog.
 
 
@@ -129,9 +128,7 @@ class PacedDispatcher:
         ]
         queue = commodity.queue
         queue.round_trip_s = max([queue.round_trip_s * 0.98, *round_trips])
-        # Others' queue may grow faster than TCP's window can follow, so keep some window in hand.
-        foreign_s = max((window_of(route).foreign_price() for route in opened[:1]), default=0.0)
-        queue.reserve_s = max(queue.reserve_s * 0.995, min(4 * foreign_s, LONGEST_RESERVE_S))
+        queue.reserve_s = window_of(commodity.best).reserve() if commodity.best else 0.0
 
     def _room(self, route: Route, now: float) -> float:
         room = route.tunnel.estimator.allowance(now)

@@ -22,6 +22,7 @@ GATHER_S = 0.005  # Changes are gathered for this long, and a little longer for 
 GATHER_PER_PEER_S = 0.002
 FIRST_RESEND_S = 0.2
 LONGEST_RESEND_S = 5.0
+HOLD_DOWN_S = 1.0
 
 HOP_TOLL_S = 0.002
 DETOUR_TOLL = 0.1
@@ -63,6 +64,8 @@ class Reachability(Sleeper):
         self._version = 0
         self._exchanges: dict[Peer, _Exchange] = {}
         self._survey_at = -math.inf
+        self._lengthened_at: dict[Peer, float] = {}
+        self._held_until: dict[Peer, float] = {}
 
     def routes(self, commodity: Commodity, now: float) -> list[Route]:
         """The ways toward a destination, fewest hops first."""
@@ -87,6 +90,8 @@ class Reachability(Sleeper):
 
     def forget(self, neighbour: Peer) -> None:
         self._exchanges.pop(neighbour, None)
+        self._lengthened_at.pop(neighbour, None)
+        self._held_until.pop(neighbour, None)
 
     def on_routes(self, neighbour: Peer, record: control.Routes, now: float) -> None:
         exchange = self._exchanges.setdefault(neighbour, _Exchange())
@@ -106,17 +111,22 @@ class Reachability(Sleeper):
     def wake(self, now: float) -> float:
         if now >= self._survey_at:
             self._survey_at = now + SURVEY_S
-            self._survey()
+            self._survey(now)
         resends = [self._tell(peer, now) for peer in self._directory.peers.values()]
         return min([self._survey_at, *resends])
 
     def _take_offer(self, neighbour: Peer, fingerprint: bytes, offer: Offer, now: float) -> None:
+        old = neighbour.offers.get(fingerprint)
         if offer.hops == control.UNREACHABLE or offer.label == wire.LABEL_SELF:
             neighbour.offers.pop(fingerprint, None)
         elif len(neighbour.offers) < MAX_OFFERS or fingerprint in neighbour.offers:
             neighbour.offers[fingerprint] = offer
         if destination := self._directory.by_fingerprint.get(fingerprint):
             destination.commodity.routes_version = -1
+            if old and old.hops == 1 < offer.hops:
+                # It may have died, and our own idle tunnels would find out only one by one.
+                for tunnel in destination.up_tunnels:
+                    tunnel.hurry(now)
             if not destination.up_tunnels:
                 self.changed(now)
                 self._on_offer(destination, now)
@@ -158,15 +168,30 @@ class Reachability(Sleeper):
             route.toll_s += min(detour_toll_s, LARGEST_DETOUR_TOLL_S)
         return routes
 
-    def _survey(self) -> None:
+    def _survey(self, now: float) -> None:
         known = self._directory.by_fingerprint
         for fingerprint, peer in known.items():
-            self._advertise(fingerprint, peer.label, *self._distance(peer))
+            hops, delay_s, next_hop = self._distance(peer)
+            if self._is_held_down(peer, hops, now):
+                hops, delay_s, next_hop = control.UNREACHABLE, 0.0, None
+            self._advertise(fingerprint, peer.label, hops, delay_s, next_hop)
         gone = [fingerprint for fingerprint in self._adverts if fingerprint not in known]
         for fingerprint in gone[-MAX_PEERS:]:
             self._advertise(fingerprint, 0, control.UNREACHABLE, 0.0, None)
         for fingerprint in gone[:-MAX_PEERS]:
             del self._adverts[fingerprint]
+
+    def _is_held_down(self, destination: Peer, hops: int, now: float) -> bool:
+        """A way that lengthens twice running is likely a loop that counts up to the hop limit."""
+        old = self._adverts.get(destination.fingerprint)
+        if old and old.hops < hops < control.UNREACHABLE:
+            if now - self._lengthened_at.get(destination, -math.inf) < HOLD_DOWN_S:
+                self._held_until[destination] = now + HOLD_DOWN_S
+            self._lengthened_at[destination] = now
+        if hops == 1 or now >= self._held_until.get(destination, -math.inf):
+            return False
+        self._survey_at = min(self._survey_at, self._held_until[destination])
+        return True
 
     def _distance(self, destination: Peer) -> tuple[int, float, Peer | None]:
         if self._context.settings.relay:

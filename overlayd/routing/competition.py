@@ -12,11 +12,15 @@ LARGEST_SHARE = 0.42
 SMALLEST_SHARE = 0.05
 LOSS_BACK_OFF = 0.9
 PATIENCE_SLOTS = 150
-RECOVERY_PER_SLOT = 0.0004
+RECOVERY_PER_SLOT = 0.001
 LINGER_SLOTS = 500  # The other traffic's own back-off may empty the queue for this long.
-#: A queue that has reached this length and still grows needs no more watching.
-FOREIGN_SLOTS = 20
-RISING_LOOPS = 2.0
+FOREIGN_SLOTS = 12  # A longer queue than any overlay node pays for.
+RISING_LOOPS = 3.0  # Patience with such a queue, if it is still growing.
+# Three floors would keep the queue full by themselves. Tunnels that met the same rival began
+# together, so they all pause together, and then see whether it is still there.
+ROUND_SLOTS = 10_000
+TRUCE_SLOTS = 700
+REMATCH_SLOTS = 2500
 
 
 class Competition:
@@ -27,9 +31,13 @@ class Competition:
         self._crowded_since = math.inf
         self._crowded_at = -math.inf
         self._highest_price = 0.0
-        self._draining_price = 0.0  # After a withdrawal: the lowest price since.
+        self._began_at = 0.0
+        self._contested_at = -math.inf
         self._backed_off_at = -math.inf
         self._overflowed_at = -math.inf
+
+    def is_foreign(self, price: float) -> bool:
+        return price > FOREIGN_SLOTS * self._slot
 
     def note_overflow(self, now: float) -> None:
         self._overflowed_at = now
@@ -38,34 +46,28 @@ class Competition:
         """A short buffer never grows dear, but only traffic that ignores delay fills it."""
         return now - self._overflowed_at < LINGER_SLOTS * self._slot
 
-    def withdraw(self, now: float, price: float) -> None:
-        """Heavy loss means rivals that do not back off, such as other tunnels with floors.
-
-        All of them see that loss together, so all leave together, and the queue drains.
-        """
-        if self.active:
-            self.active, self._crowded_since, self._draining_price = False, now, price
-
     def observe(self, now: float, price: float, crowded: bool, share: float, loop: float) -> None:
         """`crowded`: we want the tunnel and its price is too high. `share`: what we have of it."""
         if not crowded:
-            self._crowded_since, self._highest_price, self._draining_price = math.inf, 0.0, 0.0
-            if now - self._crowded_at > LINGER_SLOTS * self._slot:
+            self._crowded_since, self._highest_price = math.inf, 0.0
+            if now - self._crowded_at > LINGER_SLOTS * self._slot or self._is_truce(now):
                 self.active, self._share = False, LARGEST_SHARE
             return
         self._crowded_at = now
-        is_rising = price > max(self._highest_price, FOREIGN_SLOTS * self._slot)
+        is_rising = price > self._highest_price and self.is_foreign(price)
         self._highest_price = max(self._highest_price, price)
-        if price < 0.95 * self._draining_price:
-            self._crowded_since, self._draining_price = now, price
         if price < 0.6 * self._highest_price and not self.overflows(now):  # Our own is draining.
             self._crowded_since, self._highest_price = now, price
         self._crowded_since = min(self._crowded_since, now)
         patience = PATIENCE_SLOTS * self._slot + loop
-        if is_rising and not self._draining_price:
+        if is_rising:
             patience = min(patience, RISING_LOOPS * loop)
-        if share < STARVED_SHARE and now - self._crowded_since > patience:
+        if share < STARVED_SHARE and now - self._crowded_since > patience and not self.active:
             self.active = True
+            if now - self._contested_at > REMATCH_SLOTS * self._slot:
+                self._began_at = now
+        if self.active:
+            self._contested_at = now
 
     def floor_share(self, now: float, elapsed: float, lost: bool, loop: float) -> float:
         """Many competitors mean frequent loss, and so a smaller share."""
@@ -75,4 +77,8 @@ class Competition:
             self._backed_off_at = now
             self._share = max(self._share * LOSS_BACK_OFF, SMALLEST_SHARE)
         self._share = min(self._share + RECOVERY_PER_SLOT * elapsed / self._slot, LARGEST_SHARE)
-        return self._share
+        return SMALLEST_SHARE if self._is_truce(now) else self._share
+
+    def _is_truce(self, now: float) -> bool:
+        slots = (now - self._began_at) / self._slot
+        return self.active and slots % (ROUND_SLOTS + TRUCE_SLOTS) > ROUND_SLOTS

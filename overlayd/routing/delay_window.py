@@ -11,6 +11,7 @@ from overlayd.routing.competition import Competition
 from overlayd.routing.estimator import Estimator, Feedback, TunnelSetup
 from overlayd.routing.loss_response import LossResponse
 from overlayd.routing.pacer import Pacer
+from overlayd.routing.ramp import Ramp
 
 #: A router's queue counts this many times an overlay node's, which keeps backlog where it can
 #: still be routed.
@@ -25,7 +26,8 @@ STALE_PRESSURE_SLOTS = 50
 BURST_SLOTS = 0.75
 DEPTH_SLOTS = 2.5
 DRAIN_SLOTS = 2500
-HEAVY_LOSS = 0.08
+RESERVE_PRICES = 8
+RESERVE_SLOTS = 200
 
 # Above the target. The ratios are of the price to the target.
 DEAR_RATIO = 1.2
@@ -34,11 +36,6 @@ RETREAT_PER_LOOP = 0.5
 CROWDED_RATIO = 1.3
 OVERRUN_SLOTS = 3.0
 SHUT_PACKETS_PER_SLOT = 0.1  # A tunnel that is still too dear at this rate is left alone.
-
-# Below the target. A boost is the part by which the rate grows in one loop.
-FIRST_BOOST = 0.02
-CAUTIOUS_BOOST = 0.25
-BUSY_NEAR_CAPACITY = 0.8
 
 
 def _blend(average: float, sample: float, weight: float) -> float:
@@ -63,6 +60,7 @@ class DelayWindow(Estimator):
         self._base_rate = INITIAL_PACKETS_PER_SLOT * setup.packet / setup.slot
         self.pacer = Pacer(self._base_rate, 10 * setup.packet)
         self._loss = LossResponse(setup.packet)
+        self._ramp = Ramp(setup.slot)
         self._window = 32 * setup.packet
         self._in_flight = 0.0
         self._pressure = 0.0
@@ -76,15 +74,10 @@ class DelayWindow(Estimator):
         self._sent_rate = 0.0
         self._delivered_rate = 0.0
         self._busy = 0.0  # The fraction of the allowance that was used.
-        self._peak_rate = 0.0
-        self._queued_rate = 0.0  # What came out when there was last a queue.
         self._capacity: float | None = None
         self._ceiling = math.inf  # The price at which the path's buffer was seen to overflow.
-        self._cliff_rate = math.inf  # The rate at which loss began with no delay to warn of it.
         self._empty_at = -math.inf
         self._dear_loops = 0.0
-        self._boost = 1.0
-        self._has_met_queue = False
         self._has_begun = False
 
     def backlog(self, now: float) -> float:
@@ -97,10 +90,11 @@ class DelayWindow(Estimator):
         """Whether the delay on the tunnel may be of our own making."""
         return self.is_pressed(now) and not self._crowded()
 
-    def foreign_price(self) -> float:
-        """The price, if it is other people's traffic that sets it."""
-        is_foreign = self.competition.active or self._dear_loops > PATIENT_LOOPS
-        return self.price if is_foreign else 0.0
+    def reserve(self) -> float:
+        """How long a backlog should wait undropped, so that TCP keeps its window for a contest."""
+        if not self.competition.active and not self._crowded():
+            return 0.0
+        return min(RESERVE_PRICES * self.price, RESERVE_SLOTS * self.setup.slot)
 
     def on_pressure(self, now: float, pressure: float, limited: bool) -> None:
         self._pressure = pressure / (PRICE_WEIGHT * self.setup.unit_rate)
@@ -159,7 +153,7 @@ class DelayWindow(Estimator):
         self._sent_rate = _blend(self._sent_rate, self._sent / gap, gap / horizon)
         self._busy = _blend(self._busy, self._sent / gap / self.pacer.rate, gap / horizon)
         self._delivered_rate = _blend(self._delivered_rate, feedback.delivered / gap, gap / recent)
-        self._peak_rate = max(self._peak_rate * (1 - gap / (5000 * slot)), self._delivered_rate)
+        self._ramp.note_rates(self._base_rate, self._delivered_rate, gap)
         if feedback.capacity is not None:
             self._capacity = feedback.capacity
         self._heed_loss(now, feedback, gap, loop)
@@ -197,16 +191,11 @@ class DelayWindow(Estimator):
     def _heed_loss(self, now: float, feedback: Feedback, gap: float, loop: float) -> None:
         slot = self.setup.slot
         self._ceiling += gap / 500
-        if self._base_rate > 1.2 * self._cliff_rate:
-            self._cliff_rate = math.inf
         if feedback.lost and self.price > 0:
             self._ceiling = min(self._ceiling, max(0.75 * self.price, slot))
         if self._loss.wants_cut(now, feedback.delivered, feedback.lost, loop):
             self._base_rate = min(0.9 * self._base_rate, self._sent_rate * self._loss.surviving)
-            self._cliff_rate = self._base_rate
-            self._boost, self._has_met_queue = FIRST_BOOST, True
-            if self._loss.surviving < 1 - HEAVY_LOSS:
-                self.competition.withdraw(now, self.price)
+            self._ramp.note_cliff(self._base_rate)
 
     def _crowded(self) -> bool:
         return self.price > CROWDED_RATIO * max(self.target, 0.0) + self.setup.jitter
@@ -218,13 +207,12 @@ class DelayWindow(Estimator):
         price, target = self.price + self.onward_price, self.target + self.onward_price
         error = max(-0.75, min((target - price) / horizon, 0.5))
         growth = error / (INTEGRAL_HORIZONS * horizon)
-        holds_back = self.limited and self._busy > self._least_busy()
+        holds_back = self.limited and self._busy > self._ramp.least_busy(self._base_rate)
         if price > max(target / 4, 0.0):
-            self._boost = FIRST_BOOST
-            self._queued_rate = self._delivered_rate
-            self._has_met_queue |= price > target
+            self._ramp.note_queue(self._delivered_rate, price > target)
         elif holds_back and target > 0:
-            growth = max(growth, math.log1p(self._next_boost(elapsed / loop)) / loop)
+            boost = self._ramp.next_boost(self._base_rate, elapsed / loop)
+            growth = max(growth, math.log1p(boost) / loop)
         growth -= self._next_retreat(price, target, elapsed / loop) / loop
         if growth < 0 or holds_back:
             self._base_rate *= math.exp(growth * elapsed)
@@ -242,23 +230,6 @@ class DelayWindow(Estimator):
             return 0.0
         return RETREAT_PER_LOOP * min(self._dear_loops - PATIENT_LOOPS, 1.0) * excess / price
 
-    def _least_busy(self) -> float:
-        """How much of the allowance must be in use before it may grow."""
-        if not self._has_met_queue:
-            return 1 / 8  # TCP's slow start comes in bursts, and ends early if they are held up.
-        # Near capacity, a queue that our own pauses emptied is no sign of room.
-        return BUSY_NEAR_CAPACITY if self._base_rate > self._queued_rate else 1 / 3
-
-    def _next_boost(self, loops: float) -> float:
-        """With no queue in sight, the error says nothing of how far off capacity is."""
-        rate = self._base_rate
-        far_below = not self._has_met_queue or rate < 0.4 * self._peak_rate
-        most = 1.0 if far_below else CAUTIOUS_BOOST
-        if rate > 0.8 * self._cliff_rate:
-            most = FIRST_BOOST
-        self._boost = min(self._boost * 2**loops, most)
-        return max(self._boost, min((self._queued_rate / rate - 1) / 2, most))
-
     def _floor(self, now: float, elapsed: float, feedback: Feedback, loop: float) -> float:
         if self._capacity is None:
             return 0.0
@@ -268,7 +239,8 @@ class DelayWindow(Estimator):
         is_dear = self._crowded() or (self.price > 0 and self.competition.overflows(now))
         crowded = self.may_compete and wanted and is_dear
         self.competition.observe(now, self.price, crowded, self._sent_rate / self._capacity, loop)
-        floor = self._capacity * self.competition.floor_share(now, elapsed, feedback.lost > 0, loop)
+        share = self.competition.floor_share(now, elapsed, feedback.lost > 0, loop)
+        floor = self._capacity * share
         self._base_rate = max(self._base_rate, floor)
         return floor
 
@@ -278,10 +250,11 @@ class DelayWindow(Estimator):
         self._base_rate = max(self._base_rate, least_rate)
         pacer.available(now)
         pacer.rate = max(rate, least_rate)
-        is_shallow = self._ceiling < DEPTH_SLOTS * slot or self._cliff_rate < math.inf
+        is_shallow = self._ceiling < DEPTH_SLOTS * slot or self._ramp.cliff_rate < math.inf
         burst_time = slot / 4 if is_shallow else slot
         pacer.burst = max(pacer.rate * BURST_SLOTS * burst_time - packet, 0.0)
-        if self.setup.jitter and self._crowded():
+        is_unmeasured = self._capacity is None and self.price > self.target / 2 > 0
+        if self.setup.jitter and (self._crowded() or is_unmeasured):
             pacer.burst = max(pacer.burst, 1.1 * packet)  # Pairs of packets measure capacity.
         # A sender that was held up refills the queue that drained meanwhile.
         depth_time = max(DEPTH_SLOTS * burst_time, 0.0 if is_shallow else self.target)

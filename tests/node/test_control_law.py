@@ -3,7 +3,7 @@
 import pytest
 
 from tests.node.cubic import beside_overlay, through_overlay
-from tests.node.fabric import MBIT, Link, pair
+from tests.node.fabric import MBIT, Fabric, Link, pair
 
 
 def percentile_95(stream, since):
@@ -77,6 +77,39 @@ def test_it_shares_with_outside_tcp_and_drains_the_queue_when_that_leaves(buffer
     assert min(ours.wire_rate(4, 14), theirs.wire_rate(4, 14)) > 0.25 * 6 * MBIT
     assert ours.wire_rate(16, 18) > 0.95 * 6 * MBIT
     assert percentile_95(ping, 16) < 0.03
+
+
+def crowd(link, count):
+    """Separate pairs of nodes behind one bottleneck."""
+    fabric = Fabric()
+    pairs = [(f"a{number}", f"b{number}") for number in range(count)]
+    for near, far in pairs:
+        fabric.host(near), fabric.host(far)
+        fabric.knows(near, far), fabric.knows(far, near, dial=False)
+        fabric.connect(near, far, [link], [Link(delay_s=link.delay_s)])
+    fabric.start()
+    fabric.run(1)
+    return fabric, [through_overlay(fabric, *ends, 60, link.delay_s) for ends in pairs]
+
+
+@pytest.mark.parametrize("buffer_s", [0.02, 0.4])
+def test_many_nodes_share_one_bottleneck_and_keep_its_queue_short(buffer_s):
+    link = Link(10 * MBIT, 0.005, buffer_s)
+    fabric, flows = crowd(link, 6)
+    fabric.run(10)
+    assert min(flow.wire_rate(8, 11) for flow in flows) > 10 * MBIT / 6 / 3
+    assert link.queue_s(fabric.now) < 0.03
+
+
+def test_they_do_not_keep_contesting_with_each_other_after_the_outsider_has_left():
+    link = Link(10 * MBIT, 0.005, 0.1)
+    fabric, _ = crowd(link, 4)
+    fabric.run(2)
+    beside_overlay(fabric, link, 3, 0.005)
+    fabric.run(2)
+    assert link.queue_s(fabric.now) > 0.03
+    fabric.run(22)
+    assert link.queue_s(fabric.now) < 0.03
 
 
 def test_the_loss_figure_is_each_paths_own():

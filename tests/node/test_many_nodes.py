@@ -1,0 +1,50 @@
+"""What must not grow with the size of the overlay."""
+
+import itertools
+
+from tests.node.fabric import Fabric, Link, chain
+
+
+def mesh(count, **options):
+    fabric = Fabric()
+    for number in range(count):
+        fabric.host(f"n{number}", **options)
+    for near, far in itertools.combinations(fabric.hosts, 2):
+        fabric.knows(near, far)
+        fabric.knows(far, near)
+        fabric.connect(near, far, [Link(delay_s=fabric.rng.uniform(0.001, 0.02))])
+    fabric.start()
+    fabric.run(1)
+    return fabric
+
+
+def handshakes(fabric):
+    return sum(peer.handshakes for name in fabric.hosts for peer in fabric.snapshot(name).peers)
+
+
+def test_sessions_that_began_together_are_renewed_apart():
+    fabric = mesh(6, rekey_s=20)
+    counts = [handshakes(fabric)]
+    for _ in range(28):
+        fabric.run(1)
+        counts.append(handshakes(fabric))
+    ends = 6 * 5
+    assert ends <= counts[-1] - counts[0] < 1.5 * ends
+    assert max(b - a for a, b in itertools.pairwise(counts)) < 0.75 * ends
+
+
+def test_a_dead_node_is_soon_forgotten_whatever_the_hop_limit():
+    def cost_bytes(hop_limit):
+        fabric = mesh(6, hop_limit=hop_limit)
+        fabric.kill("n5")
+        before = fabric.snapshot("n0").control_bytes
+        fabric.run(4)
+        assert not fabric.peer("n0", "n5").reachable
+        return fabric.snapshot("n0").control_bytes - before
+
+    assert cost_bytes(15) < 1.1 * cost_bytes(4)
+
+
+def test_status_names_the_next_hop_of_idle_peers():
+    fabric = chain("arb")
+    assert [peer.next_hop for peer in fabric.snapshot("a").peers] == ["r", "r"]

@@ -1,0 +1,44 @@
+from overlayd.node.path_mtu import SUSPICIOUS_LOSSES, PathMtu
+
+CEILING = 1452
+
+
+def run_round(mtu, now, limit):
+    sizes = mtu.next_round(now)
+    for size in sizes:
+        mtu.on_probe(now, size, size <= limit)
+    return sizes
+
+
+def doubted():
+    mtu = PathMtu(CEILING)
+    run_round(mtu, 0, CEILING)
+    mtu.on_data(100, [1427] * SUSPICIOUS_LOSSES)
+    assert not mtu.settled
+    return mtu
+
+
+def test_a_full_queue_that_drops_the_probes_does_not_narrow_the_tunnel():
+    mtu = doubted()
+    run_round(mtu, 1, 0)
+    mtu.on_data(1427, [])
+    for now in range(2, 6):
+        run_round(mtu, now, 0)
+    assert mtu.size_bytes == CEILING
+
+
+def test_a_wrong_verdict_is_undone_within_a_second():
+    mtu = doubted()
+    while not mtu.settled:
+        run_round(mtu, 1, 700)
+    assert 696 <= mtu.size_bytes <= 700
+    while run_round(mtu, 2, CEILING):
+        pass
+    assert mtu.size_bytes == CEILING
+
+
+def test_a_narrow_path_costs_one_probe_at_each_retry():
+    mtu = PathMtu(CEILING)
+    while not mtu.settled:
+        run_round(mtu, 0, 1272)
+    assert [len(run_round(mtu, now, 1272)) for now in (30, 60, 90)] == [1, 1, 1]
