@@ -21,6 +21,9 @@ _FULL_BYTES = 500
 _LONGEST_WAIT_S = 1.0  # Anything longer is taken for a step of the wall clock.
 _FULL_BATCHES_WHEN_BEHIND = 2
 _INT, _TIMESPEC = Struct("i"), Struct("ll")
+#: A fresh 64 KB for each read, then shrunk, leaves the heap full of holes that are just too small.
+_BUFFER = memoryview(bytearray(0xFFFF))
+_BUFFERS = (_BUFFER,)
 
 
 class Reader:
@@ -43,20 +46,20 @@ class Reader:
         Waiting for this process to be scheduled is not congestion, so that time is reported.
         Waiting because it cannot keep up is, and senders must see it as delay.
         """
-        recvmsg, paths = self._source.recvmsg, self._paths
+        recvmsg_into, paths = self._source.recvmsg_into, self._paths
         longest_wait_s = _LONGEST_WAIT_S if self._full_batches < _FULL_BATCHES_WHEN_BEHIND else 0
         self._full_batches = self._full_batches + 1 if reads > 1 else 0
         # Full datagrams that the kernel did not join, as behind a shaper, are joined here.
         trains: dict[Path, tuple[list[bytes], float]] = {}
         for done in range(reads):
             try:
-                data, ancillary, _, sender = recvmsg(0xFFFF, _ANCILLARY_BYTES)
+                size, ancillary, _, sender = recvmsg_into(_BUFFERS, _ANCILLARY_BYTES)
             except OSError as error:
                 self._full_batches = 0
                 if not done or error.errno != errno.EAGAIN:  # It woke us for an error.
                     self._on_error(self._source)
                 break
-            segment_bytes = size = len(data)
+            data, segment_bytes = _BUFFER[:size].tobytes(), size
             stamp_bytes, pktinfo, waited_s = None, b"", 0.0
             for level, kind, value in ancillary:
                 if level == socket.SOL_SOCKET:

@@ -15,7 +15,9 @@ _TUNSETIFF, _TUNSETOFFLOAD = 0x400454CA, 0x400454D0
 _IFF_TUN, _IFF_NO_PI, _IFF_VNET_HDR, _IFF_TUN_EXCL = 0x1, 0x1000, 0x4000, 0x8000
 _TSO = 0x01 | 0x02 | 0x04 | 0x08  # Checksums, TCP over IPv4 and IPv6, and with ECN.
 _USO = 0x20 | 0x40  # UDP over IPv4 and IPv6, from Linux 6.2.
-_MAX_FRAME_BYTES = offload.VIRTIO.size + 40 + 0xFFFF
+#: Frames are copied out of one buffer, as a fresh one for each read would fragment the heap.
+_BUFFER = memoryview(bytearray(offload.VIRTIO.size + 40 + 0xFFFF))
+_BUFFERS = (_BUFFER,)
 
 
 class Tun:
@@ -63,12 +65,12 @@ class Tun:
     def read(self, max_frames: int, max_bytes: int) -> list[bytes]:
         """The frames that are waiting, until either limit is reached."""
         frames = []
-        fd, read = self._fd, os.read
+        fd, readv = self._fd, os.readv
         try:
             for _ in range(max_frames):
-                frame = read(fd, _MAX_FRAME_BYTES)
-                frames.append(frame)
-                max_bytes -= len(frame)
+                size = readv(fd, _BUFFERS)
+                frames.append(_BUFFER[:size].tobytes())
+                max_bytes -= size
                 if max_bytes <= 0:
                     break
         except BlockingIOError:

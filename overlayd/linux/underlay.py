@@ -179,7 +179,7 @@ class Underlay:
         if sender is None:
             raise Unusable("this kernel has no IPv6")
         self._vet_host(path.host)
-        ifindex, source = self._uplinks.ifindex_for(path), path.local
+        ifindex, source = self._uplinks.ifindex_for(path), self._uplinks.source_for(path)
         if not ifindex and source is None:
             return _Way(sender, path, [], self.gso)
         if sender.family == socket.AF_INET:
