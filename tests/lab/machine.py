@@ -8,8 +8,9 @@ import os
 import shlex
 import subprocess
 import sys
+import time
 import urllib.request
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from overlayd.lab.namespace import Namespace
@@ -79,9 +80,13 @@ class Machine:
         print(done.stderr)
         return json.loads(done.stdout)["runs"]
 
-    def send(self, process, number):
+    def send(self, process, number, times=1):
         """Signal the command itself, not the `nsenter` that waits for it."""
-        os.kill(_child_of(process), number)
+        pid = _child_of(process)
+        for _ in range(times):
+            with suppress(ProcessLookupError):
+                os.kill(pid, number)
+            time.sleep(0.01)
 
     def get(self, url):
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))

@@ -55,13 +55,16 @@ def test_the_printed_commands_work_and_prometheus_sees_every_daemon(machine):
             return None
         return {series["metric"]["instance"] for series in json.loads(text)["data"]["result"]}
 
-    assert wait_for(instances, "Prometheus to scrape", 60) == {"west", "relay", "east"}
+    wait_for(lambda: instances() == {"west", "relay", "east"}, "Prometheus to scrape", 60)
     machine.send(prometheus, signal.SIGTERM)
     machine.finish(prometheus)
 
     machine.run("kill", daemons(machine)[0])
-    assert "ended with status 0" in lab.stderr.readline()
-    assert 'overlayd_lab_daemon_up{node="west"} 0.0' in machine.get(*hints["metrics"])
+    assert any("daemon-west ended with status 0" in line for line in lab.stderr)
+    machine.run(*hints["shell"], input="ip link delete west-eth0")
+    metrics = machine.get(*hints["metrics"])
+    assert 'overlayd_lab_daemon_up{node="west"} 0.0' in metrics
+    assert 'overlayd_lab_link_backlog_bytes{neighbour="r1",node="west"} 0.0' in metrics
     machine.send(lab, signal.SIGINT)
     machine.finish(lab)
 
@@ -88,11 +91,19 @@ def test_ctrl_c_reports_the_runs_that_had_ended(machine, line):
     sweep = "--policy", "underlay", "--policy", "oorp", "--seconds", 2, "--backend", "mininet"
     lab = machine.start(*OVERLAYD, "lab", "run", line, *sweep, "--json")
     wait_for(lambda: daemons(machine), "the second run", 60)
-    for _ in range(2):  # People press it again.
-        machine.send(lab, signal.SIGINT)
+    machine.send(lab, signal.SIGINT, times=2)  # People press it again.
     stdout, stderr = machine.finish(lab, 130)
     assert [run["policy"] for run in json.loads(stdout)["runs"]] == ["underlay"]
     assert "only 1 of 2 runs ended" in stderr
+
+
+@pytest.mark.tools("ping")
+def test_ctrl_c_ends_all_the_runs_that_a_suite_has_going(machine):
+    options = "--only", "idle-ping", "--repeats", 2, "--seconds", 1000
+    lab = machine.start(*OVERLAYD, "lab", "suite", *options)
+    wait_for(lambda: len(daemons(machine)) == 4, "both runs", 60)
+    machine.send(lab, signal.SIGINT)
+    machine.finish(lab, 130)
 
 
 def test_a_daemon_that_dies_fails_the_run_by_name_and_its_log_is_kept(machine, line):

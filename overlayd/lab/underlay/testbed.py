@@ -18,6 +18,8 @@ from overlayd.lab.underlay.queues import QueueCounters, QueueReader
 from overlayd.lab.underlay.routes import host_routes
 from overlayd.network.scenario import Event, Hop, Link
 
+_DELETED = QueueCounters(0, 0, 0, 0)  # By hand in a lab left running, or by Mininet as it stops.
+
 
 @dataclass
 class _Condition:
@@ -128,7 +130,7 @@ class QueueWatch:
         counters = {node: reader.read() for node, reader in self._readers.items()}
         indexes = self._testbed.device_indexes
         return {
-            (node, neighbour): counters[node][indexes[node][neighbour]]
+            (node, neighbour): counters[node].get(indexes[node][neighbour], _DELETED)
             for node, neighbour in self._testbed.layout.scenario.capacities
         }
 
