@@ -1,5 +1,7 @@
 """One flow over two paths. No uplink has a rate configured; headers leave about 91% for TCP."""
 
+import statistics
+
 from tests.e2e.harness.daemons import start, wait_for
 from tests.e2e.harness.traffic import Pings, Transfer
 
@@ -14,7 +16,7 @@ def test_one_flow_adds_up_paths_of_unequal_delay(world):
     a.wait_for_tunnels(b, 2)
     with Transfer(a.host, b.host, b.ipv4) as transfer:
         transfer.wait_for_rate(30)
-        assert transfer.mbit(3) > 19
+        assert statistics.median(transfer.mbit(1) for _ in range(3)) > 19
 
 
 def test_the_losses_of_one_flow_do_not_hold_back_another(world):

@@ -70,7 +70,6 @@ def test_a_reload_changes_peers_and_uplinks_without_disturbing_the_rest(world):
     a.config["uplink"] = [{"name": "eth0", "interface": "eth0"}]
     start(a, b, c)
     wait_for_ping(a.host, b.ipv4)
-    handshakes = a.peer(b).handshakes
     with Pings(a.host, b.ipv4) as pings:
         a.add_peer(c, "10.0.2.2", networks=["192.168.7.0/24"])
         a.config["uplink"].append({"name": "eth1", "interface": "eth1"})
@@ -95,7 +94,9 @@ def test_a_reload_changes_peers_and_uplinks_without_disturbing_the_rest(world):
         wait_for(lambda: len(a.status().uplinks) == 1, "the uplink to go")
         assert a.status().warnings == ["a restart is needed to change port"]
     assert pings.lost() == 0
-    assert a.peer(b).handshakes == handshakes
+    (tunnel,) = a.peer(b).tunnels
+    assert tunnel.sent_packets >= len(pings.replies)  # A rebuilt one would count afresh.
+    assert a.log.count("tunnel to b") == 1
     assert "restored" not in a.log
 
     a.config["node"]["mtu"] = 1300
@@ -149,6 +150,7 @@ def test_it_works_under_a_service_manager_without_root(world):
     a, b = world.direct()
     a.config["peer"][0]["networks"].append("0.0.0.0/0")
     run_as_the_unit_does(a, world.directory)
+    a.host.sysctl("unix/max_dgram_qlen", 1000)  # Notices wait here while files are sent.
     manager = world.enter_context(
         a.host.call(lambda: socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
     )
