@@ -1,6 +1,9 @@
 """Makes every polite request to stop unwind the lab once, undisturbed."""
 
 import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import FrameType
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -17,3 +20,21 @@ def stop_on_signals() -> None:
     for number in _STOP_SIGNALS:
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # For nohup.
             signal.signal(number, stop)
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Holds those signals back during a short step that must not be left half done.
+
+    pyroute2 is one: interrupted, its event loop prints tracebacks.
+    """
+    arrived: list[int] = []
+    numbers = _STOP_SIGNALS if threading.current_thread() is threading.main_thread() else ()
+    handlers = {n: signal.signal(n, lambda number, _: arrived.append(number)) for n in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for held in arrived:
+            signal.raise_signal(held)

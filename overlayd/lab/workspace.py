@@ -13,6 +13,7 @@ from pathlib import Path
 
 from overlayd.errors import OverlaydError
 from overlayd.lab.namespace import Namespace
+from overlayd.lab.signals import uninterrupted
 
 ROOT = Path("/run")
 NAMED_NAMESPACES = Path("/run/netns")
@@ -75,6 +76,7 @@ def _namespace_prefix(directory: Path) -> str:
     return f"lab-{directory.name.removeprefix(_PREFIX)}-"
 
 
+@uninterrupted()
 def _remove(directory: Path) -> None:
     for link in NAMED_NAMESPACES.glob(f"{_namespace_prefix(directory)}*"):
         if link.is_symlink():

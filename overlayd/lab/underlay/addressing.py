@@ -6,6 +6,7 @@ from socket import AF_INET, AF_INET6, if_nametoindex
 from pyroute2 import IPRoute
 
 from overlayd.lab.namespace import Namespace
+from overlayd.lab.signals import uninterrupted
 from overlayd.lab.underlay.layout import Layout
 from overlayd.lab.underlay.routes import loopback_addresses
 
@@ -24,7 +25,7 @@ def configure_node(
     flags = {"flags": _IFA_F_NODAD} if layout.ipv6 else {}
     namespace.set_sysctls(_sysctls(layout, node))
     indexes: dict[str, int] = {}
-    with namespace.entered(), IPRoute(groups=0) as netlink:
+    with uninterrupted(), namespace.entered(), IPRoute(groups=0) as netlink:
 
         def add_route(destination: str, neighbour: str, **more: int) -> None:
             gateway = layout.ports[neighbour][node].address

@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing, contextmanager
 from pyroute2 import IPRoute
 
 from overlayd.lab.namespace import Namespace
+from overlayd.lab.signals import uninterrupted
 from overlayd.lab.underlay.layout import Layout
 
 
@@ -17,7 +18,8 @@ def netns_nodes(layout: Layout) -> Iterator[dict[str, Namespace]]:
             for node in layout.scenario.nodes
         }
         held = set(layout.held_links)  # The delay line makes the devices of these.
-        with next(iter(namespaces.values())).entered(), IPRoute(groups=0) as netlink:
+        anywhere = next(iter(namespaces.values()))
+        with uninterrupted(), anywhere.entered(), IPRoute(groups=0) as netlink:
             for link in layout.scenario.links:
                 if link not in held:
                     near, far = (
