@@ -191,6 +191,29 @@ def dual(
         print(f"wrote {price_report.write_prices(out, comparison)}", file=sys.stderr)
 
 
+@app.command()
+def compare(
+    results: Annotated[
+        list[Path],
+        typer.Argument(help="What --out wrote, in sim or in lab: the folder, or its results.json."),
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write a page and a figure.")
+    ] = None,
+) -> None:
+    """Set saved results side by side, such as the simulator's and the lab's."""
+    from overlayd.report.comparison import Comparison
+    from overlayd.report.results import read_experiment
+    from overlayd.report.summary import print_table
+
+    files = [path / "results.json" if path.is_dir() else path for path in results]
+    comparison = Comparison([read_experiment(path) for path in files])
+    _prepare(out)
+    print_table(*comparison.table())
+    if out:
+        print(f"wrote {comparison.write(out)}", file=sys.stderr)
+
+
 def _buffer(text: str | None) -> int | Literal["scenario"] | None:
     word = "infinite" if text is None else text.strip().lower()
     if word == "infinite":

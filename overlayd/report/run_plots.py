@@ -20,14 +20,21 @@ def backlog_over_time(runs: Sequence[RunResult], time_unit: str) -> Figure:
     by_load = sorted(grouped(runs, lambda run: run.load).items())[-MOST_PANELS:]
     figure, panels = new_figure(len(by_load))
     for axes, (load, group) in zip(panels, by_load, strict=True):
-        for run in group:
-            style = colour(labels.index(run.label))
-            axes.plot(run.series.times, run.series.backlog_packets, color=style, label=run.label)
-        axes.set(title=f"load {load:g}", xlabel=time_unit, ylabel="backlog (packets)")
-        axes.set_ylim(bottom=0)
-        axes.locator_params(axis="x", nbins=5)
+        draw_backlog_over_time(axes, group, labels, time_unit)
+        axes.set(title=f"load {load:g}", ylim=(0, None))
     add_legend(figure, below=len(panels) > 1)
     return figure
+
+
+def draw_backlog_over_time(
+    axes: Axes, runs: Sequence[RunResult], labels: Sequence[str], time_unit: str
+) -> None:
+    """A routing's place in `labels` gives its colour."""
+    for run in runs:
+        backlogs, tint = run.series.backlog_packets, colour(labels.index(run.label))
+        axes.plot(run.series.times[: len(backlogs)], backlogs, color=tint, label=run.label)
+    axes.set(xlabel=time_unit, ylabel="backlog (packets)")
+    axes.locator_params(axis="x", nbins=5)
 
 
 def backlog_against_load(runs: Sequence[RunResult]) -> Figure:

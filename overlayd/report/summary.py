@@ -21,9 +21,8 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def run_table(experiment: Experiment) -> tuple[list[str], list[list[str | Verdict]]]:
-    runs = experiment.runs
-    columns: dict[str, Sequence[str | Verdict]] = {
+def run_columns(runs: Sequence[RunResult]) -> dict[str, Sequence[str | Verdict]]:
+    return {
         "routing": [run.label for run in runs],
         "load": [f"{run.load:g}" for run in runs],
         "seed": [str(run.seed) for run in runs],
@@ -33,6 +32,11 @@ def run_table(experiment: Experiment) -> tuple[list[str], list[list[str | Verdic
         "dropped": [f"{run.dropped_packets:,}" for run in runs],
         "throughput": [_rates(run.throughput) for run in runs],
     }
+
+
+def run_table(experiment: Experiment) -> tuple[list[str], list[list[str | Verdict]]]:
+    runs = experiment.runs
+    columns = run_columns(runs)
     if len({run.seed for run in runs}) < 2:
         del columns["seed"]
     if not any(run.dropped_packets for run in runs):

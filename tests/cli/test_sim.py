@@ -58,6 +58,21 @@ def test_a_sweep_leaves_a_table_and_a_report(sim, tmp_path):
     assert "Backlog against load" in (tmp_path / "new/dir/report.html").read_text()
 
 
+def test_compare_sets_side_by_side_what_both_ran(sim, tmp_path):
+    def save(name, words):
+        (tmp_path / name).write_text(sim(f"run relay {words} --slots 400 --jobs 1 --json").out)
+
+    save("results.json", "--policy bp --policy obp --load 2")
+    save("short.json", "--policy bp --load 0.5 --load 2 --buffer 5")
+    save("other.json", "--policy bp --load 0.5")
+    rows = [row.split() for row in sim("compare . short.json --out out").out.splitlines()[2:]]
+    assert [row[:3] for row in rows] == [["bp", "2", "1:"], ["bp", "2", "2:"]]
+    assert int(rows[0][-2]) > 200 > int(rows[1][-2])
+    assert "2: relay (simulator) at load 2" in (tmp_path / "out/comparison.svg").read_text()
+    assert "no routing was run at the same load" in sim("compare . other.json", status=2).err
+    assert "give 2 to 4" in sim("compare .", status=2).err
+
+
 def test_each_seed_of_random_is_another_network(sim):
     first, second = runs(sim, "random --networks 2 --seed 7 --policy obp")
     assert (first["seed"], second["seed"]) == (7, 8)
@@ -93,6 +108,7 @@ def test_dual_reports_prices_beside_queues(sim, tmp_path):
         ("run mesh --out /dev/null", "not a directory"),
         ("random --networks 1000 --policy orp", "choose oorp"),
         ("paper --slots 1", "--slots 1 is out of range"),
+        ("compare a b", "cannot read a"),
         ("dual --step 0", "--step 0 is out of range"),
         ("dual --load -1", "from 0 to 100"),
         ("dual --scale 2", "need a scenario"),

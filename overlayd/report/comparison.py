@@ -1,0 +1,74 @@
+"""Saved experiments side by side, such as the simulator's next to the lab's."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from overlayd.errors import InputError
+from overlayd.report import summary
+from overlayd.report.files import write_file
+from overlayd.report.page import Page, Verdict
+from overlayd.report.plots import add_legend, new_figure, svg
+from overlayd.report.results import Experiment
+from overlayd.report.run_plots import draw_backlog_over_time
+
+MOST_EXPERIMENTS = 4
+MOST_LOADS_DRAWN = 4
+
+
+class Comparison:
+    """Holds the routings and loads that every one of the experiments ran."""
+
+    def __init__(self, experiments: Sequence[Experiment]) -> None:
+        if not 2 <= len(experiments) <= MOST_EXPERIMENTS:
+            raise InputError(f"give 2 to {MOST_EXPERIMENTS} results to compare")
+        ran = [dict.fromkeys((run.label, run.load) for run in each.runs) for each in experiments]
+        self._shared = [key for key in ran[0] if all(key in keys for keys in ran)]
+        if not self._shared:
+            raise InputError("no routing was run at the same load in all of these results")
+        self._experiments = experiments
+        titles = [summary.title(experiment) for experiment in experiments]
+        is_ambiguous = len(set(titles)) < len(titles)
+        self._titles = [f"{n}: {t}" for n, t in enumerate(titles, 1)] if is_ambiguous else titles
+
+    def table(self) -> tuple[list[str], list[list[str | Verdict]]]:
+        header = ["routing", "load", "experiment", "verdict", "delivered", "backlog", "throughput"]
+        columns = [summary.run_columns(experiment.runs) for experiment in self._experiments]
+        return header, [
+            [cells[name][index] if name in cells else title for name in header]
+            for key in self._shared
+            for title, experiment, cells in zip(
+                self._titles, self._experiments, columns, strict=True
+            )
+            for index, run in enumerate(experiment.runs)
+            if (run.label, run.load) == key
+        ]
+
+    def figure(self) -> Figure:
+        """A column for each experiment, and a row for each of the highest loads."""
+        labels = list(dict.fromkeys(label for label, _ in self._shared))
+        loads = sorted({load for _, load in self._shared})[-MOST_LOADS_DRAWN:]
+        width = len(self._experiments)
+        figure, panels = new_figure(len(loads) * width, width, share_y=True)
+        for index, axes in enumerate(panels):
+            row, column = divmod(index, width)
+            experiment, load = self._experiments[column], loads[row]
+            runs = [
+                r for r in experiment.runs if r.load == load and (r.label, load) in self._shared
+            ]
+            draw_backlog_over_time(axes, runs, labels, experiment.time_unit)
+            axes.set_title(f"{self._titles[column]} at load {load:g}")
+        panels[0].set_ylim(bottom=0)  # Only now, since it stops the shared axis from growing.
+        add_legend(figure, below=True)
+        return figure
+
+    def write(self, directory: Path) -> Path:
+        write_file(directory / "comparison.svg", markup := svg(self.figure()))
+        page = Page(" beside ".join(self._titles))
+        page.table(*self.table())
+        page.figure(markup, "Packets in overlay nodes and routers together.")
+        pairs = zip(self._titles, self._experiments, strict=True)
+        page.bullets(f"{title}: {summary.describe(experiment)}" for title, experiment in pairs)
+        page.write(path := directory / "comparison.html")
+        return path
