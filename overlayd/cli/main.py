@@ -4,6 +4,7 @@ import importlib
 import io
 import sys
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Annotated, NoReturn
 
 import typer
@@ -80,7 +81,12 @@ def main() -> None:
     # Loading only the command that was named keeps the daemon small.
     named = [word for word in sys.argv[1:2] if word in COMMANDS]
     try:
-        build_app(named or COMMANDS)(prog_name="overlayd")
+        match sys.argv[1:]:
+            case ["run", config] if not config.startswith("-"):
+                # Typer's parser loads pydantic, which would stay in the daemon's memory.
+                importlib.import_module("overlayd.cli.run").run(Path(config))
+            case _:
+                build_app(named or COMMANDS)(prog_name="overlayd")
     except OverlaydError as error:
         _fail(str(error), error.exit_status)
     except ModuleNotFoundError as error:

@@ -39,8 +39,8 @@ def test_a_missing_extra_is_named():
     assert "overlayd[lab]" in done.stderr
 
 
-def test_the_daemon_loads_neither_scapy_nor_rich_nor_the_extra():
-    done = without(f"{LAB_EXTRA},scapy,rich", "run", "/nonexistent.toml")
+def test_the_daemon_loads_none_of_the_large_libraries():
+    done = without(f"{LAB_EXTRA},pydantic,rich,scapy", "run", "/nonexistent.toml")
     expected = "overlayd: cannot read /nonexistent.toml: No such file or directory\n"
     assert (done.returncode, done.stderr) == (2, expected)
 
