@@ -3,6 +3,8 @@
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH):/usr/sbin:/sbin
+# Or each of the many processes that tests and labs start would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 
 # The systemd units look for the command here. They cannot reach a Python in a home folder.
 INSTALLED := /opt/overlayd
@@ -14,8 +16,8 @@ SOAK_MINUTES ?= 20
 # scripts/apt-install explains the commas. Ubuntu has no chromium package, only a snap.
 DEMO_PACKAGES := iproute2 util-linux
 TRAFFIC_PACKAGES := $(DEMO_PACKAGES) ethtool iperf3 iputils-ping nftables procps
-BENCH_PACKAGES := $(TRAFFIC_PACKAGES) mptcpize nebula tinc wireguard-go wireguard-tools
-TEST_PACKAGES := $(BENCH_PACKAGES) chromium, faketime git mininet mount
+BENCH_PACKAGES := $(TRAFFIC_PACKAGES) mptcpize nebula tinc wireguard-go
+TEST_PACKAGES := $(BENCH_PACKAGES) chromium, faketime mininet mount
 TEST_PACKAGES += prometheus promtool, systemd
 
 .PHONY: help demo install test lint fuzz soak bench
