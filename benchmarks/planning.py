@@ -55,7 +55,7 @@ def plan(*arguments):
             log.seek(0)
             sys.exit(f"plan failed:\n{log.read()}")
         seconds = time.monotonic() - started
-    print(f"       ({usage.ru_utime + usage.ru_stime:.3g} s of CPU)")
+    print(f"       the next run used {usage.ru_utime + usage.ru_stime:.3g} s of CPU")
     return seconds, usage.ru_maxrss * 1024 / 1e9
 
 

@@ -8,12 +8,14 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from overlayd.errors import InputError
+from overlayd.network.free_paths import FreePaths
 from overlayd.network.limits import MAX_FLOW_VARIABLES
 from overlayd.network.linear_program import LinearProgram, Solution
 from overlayd.network.paths import CommodityRules, Tunnel, Underlay, tunnels
-from overlayd.network.scenario import Demand, Hop, Scenario, hops
+from overlayd.network.scenario import Demand, Hop, NodePath, Scenario, hops
 
 _TOLERANCE = 1e-6
+_MOST_FIRST_ROUNDS, _MOST_FIRST_PATHS = 20, 100_000
 _RELAY_COST_HOPS = 100  # Among the best routings, prefer least relaying, then fewest hops.
 
 
@@ -79,25 +81,7 @@ def overlay_scale(scenario: Scenario, underlay: Underlay | None = None) -> float
 
 def ideal_scale(scenario: Scenario) -> float:
     """Every router, and every overlay node that relays, splits traffic freely over its links."""
-    program = _ScaleProgram(scenario)
-    sources = dict.fromkeys(demand.source for demand in scenario.demands)
-    # Flows that share an end can be summed into one, so group by the end that has fewer.
-    by_source = len(sources) < len(scenario.commodities)
-    groups = tuple(sources) if by_source else scenario.commodities
-    _refuse_huge(len(groups) * len(program.spare))
-    supplies = [
-        ((d.destination, d.source) if by_source else (d.source, d.destination), -share)
-        for d, share in program.shares
-    ]
-    program.add_scale(supplies, ())
-    closed = {node.name for node in scenario.nodes if node.overlay and not node.relay}
-    for root in groups:
-        for hop in program.spare:
-            far, near = reversed(hop) if by_source else hop
-            if far != root and (near == root or near not in closed):
-                balances = [((far, root), 1.0)] + ([((near, root), -1.0)] if near != root else [])
-                program.add_variable(balances, [(hop, 1.0)])
-    return program.maximise()[0]
+    return _IdealProgram(scenario).solve()
 
 
 class _ScaleProgram(LinearProgram):
@@ -137,6 +121,57 @@ class _ScaleProgram(LinearProgram):
     def _set_yardstick(self, units: float) -> None:
         self._yardstick = units
         self._bounds: dict[Hashable, float] = {h: s / units for h, s in self.spare.items()}
+
+
+class _IdealProgram(_ScaleProgram):
+    """Column generation: a variable for each path, added when the links' prices favour it.
+
+    A variable for each commodity and link is simpler, but thirty times slower on a large mesh.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._rates = [demand.rate for demand in scenario.demands]
+        sources = {demand.source for demand in scenario.demands}
+        _refuse_huge(min(len(sources), len(scenario.commodities)) * len(self.spare))
+        self._free = FreePaths(scenario, self.spare)
+        self._paths: list[set[NodePath]] = [set() for _ in self._rates]
+        self.add_scale([(number, -share) for number, (_, share) in enumerate(self.shares)], ())
+
+    def solve(self) -> float:
+        rounds = min(_MOST_FIRST_ROUNDS, 1 + _MOST_FIRST_PATHS // len(self._rates))
+        for paths in self._free.spread(rounds):
+            self._add_paths(enumerate(paths))
+        if not all(self._paths):
+            return 0.0
+        while True:
+            scale, prices = self.maximise()
+            if not (cheaper := self._cheaper_paths(scale, prices)):
+                return scale
+            self._add_paths(cheaper)
+            _refuse_huge(self.size)
+
+    def _cheaper_paths(self, scale: float, prices: dict[Hop, float]) -> list[tuple[int, NodePath]]:
+        def price(path: NodePath) -> float:
+            return sum(prices[hop] for hop in hops(path))
+
+        paths = self._free.cheapest(prices)
+        # No routing can pay more than the links are worth, so their ratio bounds the scale.
+        worth = sum(prices[hop] * units for hop, units in self.spare.items())
+        least_bill = sum(rate * price(path) for rate, path in zip(self._rates, paths, strict=True))
+        if worth < scale * least_bill * (1 + _TOLERANCE / 10):
+            return []
+        return [
+            (number, path)
+            for number, path in enumerate(paths)
+            if price(path) < min(map(price, self._paths[number])) - _TOLERANCE / 1000
+        ]
+
+    def _add_paths(self, paths: Iterable[tuple[int, NodePath]]) -> None:
+        for number, path in paths:
+            if path not in self._paths[number]:
+                self._paths[number].add(path)
+                self.add_variable([(number, 1.0)], [(hop, 1.0) for hop in hops(path)])
 
 
 class OverlayProgram(_ScaleProgram):

@@ -67,6 +67,17 @@ def test_capacities_far_apart_still_agree_with_max_flow(seed):
     assert scales(everywhere)[1:] == pytest.approx([max_flow(routers)] * 2, rel=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_the_ideal_is_an_overlay_at_every_router_however_few_paths_it_starts_with(
+    seed, monkeypatch
+):
+    """Two different programs, which agree where every link is a tunnel."""
+    monkeypatch.setattr(capacity, "_MOST_FIRST_ROUNDS", 1)
+    routers = random_routers(seed, demands=5, capacities=(0.056, 1, 2, 155))
+    everywhere = with_hosts(routers, routers.routers)
+    assert ideal_scale(routers) == pytest.approx(overlay_optimum(everywhere).scale, rel=1e-6)
+
+
 def test_a_case_worked_by_hand():
     # Direct: 1. Through the relay at b: 2 more. The way over c has no overlay node: 4 more.
     routers = network("s-t:1 s-b:2 b-t:3 s-c:4 c-t:4", demands="s>t:2")
@@ -94,6 +105,13 @@ def test_a_node_that_does_not_relay_carries_nothing(change):
     plan = make_plan(replace(scenario, nodes=nodes))
     assert (plan.overlay.scale, plan.gain) == (0, None)
     assert noted(plan.scenario, "no path for 1 demand (west to east)")
+
+
+@pytest.mark.parametrize("demands", ["a>z", "a>z m>z", "a>z a>m"])
+def test_the_ideal_starts_and_ends_at_such_a_node_but_never_crosses_it(demands):
+    scenario = network("a-m:9 m-z:9 a-z:1", overlay="a m z", demands=demands)
+    nodes = tuple(replace(node, relay=False) for node in scenario.nodes)
+    assert ideal_scale(replace(scenario, nodes=nodes)) == 1
 
 
 def test_background_traffic_can_leave_nothing():
