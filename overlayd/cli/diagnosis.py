@@ -115,8 +115,10 @@ def _down(status: DaemonStatus, peer: PeerSnapshot, live_uplinks: set[str]) -> I
         if not tunnel.up:
             causes.setdefault(_cause(status, peer, tunnel, live_uplinks), []).append(tunnel)
     for cause, tunnels in causes.items():
-        is_all = len(tunnels) == len(peer.tunnels) > 1
-        subject = "each tunnel" if is_all else " and ".join(map(_name, tunnels))
+        subject = _name(tunnels[0])
+        if len(tunnels) > 1:
+            is_all = len(tunnels) == len(peer.tunnels)
+            subject = "each tunnel" if is_all else f"{subject} and {len(tunnels) - 1} more"
         silences = [tunnel.silent_s for tunnel in tunnels if tunnel.silent_s is not None]
         history = "never answered"
         if silences:
