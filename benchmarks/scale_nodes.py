@@ -76,7 +76,7 @@ def start(fabric):
 
 def idle(fabric):
     """One period of rekeying, placed so that each session is renewed once."""
-    fabric.run(5)
+    fabric.run(40)
     return steady(fabric, "idle", REKEY_PERIOD_S)
 
 
