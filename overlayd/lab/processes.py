@@ -28,8 +28,18 @@ _PACKAGES = {
 }
 
 
+def _search_path() -> str:
+    """Root's own folders are missing after a plain `su`, and under cron."""
+    return f"{os.environ.get('PATH', os.defpath)}:/usr/sbin:/sbin"
+
+
+def _environment() -> dict[str, str]:
+    own = {"PATH": _search_path(), "LC_NUMERIC": "C", "LC_MESSAGES": "C", "NOTIFY_SOCKET": ""}
+    return {**os.environ, **own}
+
+
 def find_tool(name: str) -> str:
-    path = shutil.which(name) or shutil.which(name, path="/usr/sbin:/sbin")
+    path = shutil.which(name, path=_search_path())
     if path is None:
         package = _PACKAGES.get(name, name)
         raise OverlaydError(f"the lab needs {name}; on Debian or Ubuntu: apt install {package}")
@@ -115,7 +125,7 @@ class Processes:
                 stderr=output,
                 pass_fds=pass_fds,
                 start_new_session=True,  # Ctrl-C is for the lab alone, which stops them in order.
-                env={**os.environ, "LC_NUMERIC": "C", "LC_MESSAGES": "C", "NOTIFY_SOCKET": ""},
+                env=_environment(),
             )
         child = Child(name, popen, log)
         self._children.append(child)

@@ -60,7 +60,8 @@ def test_the_counterexample_reproduces_and_is_reported(machine):
 
 @pytest.mark.tools("mn")
 def test_it_reproduces_on_mininet_from_an_installed_copy(machine, installed):
-    assert_only_oorp_keeps_up(machine, "--backend", "mininet", env=installed)
+    without_sbin = installed | {"PATH": "/usr/bin:/bin"}
+    assert_only_oorp_keeps_up(machine, "--backend", "mininet", env=without_sbin)
 
 
 @pytest.mark.tools("mn", "ping")
