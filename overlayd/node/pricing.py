@@ -13,6 +13,7 @@ PRICES_FRESH_S = 0.02
 REACH_SLACK_S = 0.002
 LOSS_DELAY_S = 0.1  # To light traffic, 1% loss is as bad as 1 ms.
 LIGHT_HOP_S = 0.001
+OVERDUE_S = 0.2
 SWITCH_GAIN_S = 0.0005  # Light traffic changes its way only for at least this much.
 #: No overlay node keeps a queue this long, so it must be other people's.
 FOREIGN_QUEUE_S = 0.06
@@ -59,7 +60,7 @@ class Pricing:
             route.cost_s = price_s + route.remote_s + route.toll_s
             route.mean_cost_s += (route.cost_s - route.mean_cost_s) * weight
             delay_s = route.base_delay_s + window.price + route.remote_s
-            delay_s += LIGHT_HOP_S * (route.hops - 1)
+            delay_s += LIGHT_HOP_S * (route.hops - 1) + OVERDUE_S * tunnel.is_overdue
             route.delay_s = delay_s = delay_s + tunnel.gauges.loss * LOSS_DELAY_S
             delay_s -= SWITCH_GAIN_S * (route is commodity.quickest)
             if delay_s < least_s:

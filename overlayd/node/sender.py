@@ -92,13 +92,19 @@ def _hold(commodity: Commodity, route: Route, flow: Flow | None, now: float) -> 
         # A relay may itself use several ways.
         if route is not flow.route or route.label != wire.LABEL_SELF:
             previous, flow.route = flow.route, route
-            if isinstance(previous, Route) and previous.tunnel.up:
+            if isinstance(previous, Route) and _may_be_overtaken(previous, route):
                 expected_at = flow.sent_at + _longest_trip_s(previous, now)
                 flow.overtaking_until = max(flow.overtaking_until, expected_at)
         flow.sent_at = now
         if flow.overtaking_until - now > wait_s:
             wait_s = flow.overtaking_until - now
     return bisect_left(wire.HOLD_S, wait_s, hi=len(wire.HOLD_S) - 1) if wait_s else 0
+
+
+def _may_be_overtaken(previous: Route, route: Route) -> bool:
+    """What went by a quicker way that has fallen silent is more likely lost than late."""
+    is_silent = previous.tunnel.is_overdue and previous.base_delay_s <= route.base_delay_s + 0.001
+    return previous.tunnel.up and not is_silent
 
 
 def _longest_trip_s(route: Route, now: float) -> float:

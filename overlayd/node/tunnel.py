@@ -57,6 +57,7 @@ class Tunnel(Sleeper):
         self.lane = lane
         self.learned = learned
         self.up = False
+        self.is_overdue = False  # It may be dead, though that is not yet certain.
         self.heard_at: float | None = None
         self.down_since = -math.inf
         self.local_seen: str | None = None  # The address of ours that reports come to.
@@ -159,7 +160,7 @@ class Tunnel(Sleeper):
     def on_report(self, now: float, sent: int, report: Report, local: str | None) -> bool:
         if not self.gauges.take_times(now, sent, report):
             return False
-        self.heard_at, self.send_error = now, None
+        self.heard_at, self.send_error, self.is_overdue = now, None, False
         next_counter = self._keys.counters[self.lane]
         through = next_counter - ((next_counter - report.through) & wire.COUNTER_MASK)
         holes = [(through + start, through + end) for start, end in report.holes]
@@ -237,6 +238,7 @@ class Tunnel(Sleeper):
                 self.write_off(now)
         if now < nudge_at:
             return nudge_at
+        self.is_overdue = now >= nudge_at + NUDGE_GAP_S
         self._probe(now)
         return min(now + max(NUDGE_GAP_S, (now - silent_from) / 5), dead_at)
 
