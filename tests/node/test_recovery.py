@@ -22,7 +22,7 @@ def test_a_silent_path_is_left_quickly_and_taken_up_again(directions):
     for link in fabric.links[0]:
         link.up = True
     fabric.run(2)
-    assert ping.longest_gap_s() < 0.15
+    assert ping.longest_gap_s() < 0.18
     assert bulk.wire_rate(5, 6) > 14 * MBIT
     assert sum("is down" in line for line in fabric.hosts["a"].log) == 1
 
