@@ -16,6 +16,7 @@ from overlayd.report.summary import print_table
 from overlayd.units import format_number
 
 FEWEST_NODES, MOST_NODES = 3, 250
+NODE_COUNTS, DAEMON_COUNTS = (10, 25, 50, 100), (10, 25, 50)
 
 
 def parse_options():
@@ -27,11 +28,12 @@ def parse_options():
         choices=("mesh", "star", "daemons"),
         help="whole nodes in one process, or a mesh of real daemons, which needs root",
     )
-    parser.add_argument("--nodes", type=int, nargs="+", default=[5, 10, 25, 50, 100], metavar="N")
+    parser.add_argument("--nodes", type=int, nargs="+", metavar="N")
     parser.add_argument("--seconds", type=int, default=10, help="of each phase, for real daemons")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--json", action="store_true")
     options = parser.parse_args()
+    options.nodes = options.nodes or (DAEMON_COUNTS if options.shape == "daemons" else NODE_COUNTS)
     if not all(FEWEST_NODES <= count <= MOST_NODES for count in options.nodes):
         parser.error(f"--nodes must be from {FEWEST_NODES} to {MOST_NODES}")
     if not 1 <= options.seconds <= 3600:

@@ -11,7 +11,7 @@ from overlayd.lab.traffic.ping import Ping
 from overlayd.lab.underlay.testbed import allow_many_files
 from overlayd.lab.workspace import workspace
 
-SETTLE_S = 5
+SETTLE_S = 15  # Delays measured in the rush of the start are advertised again 10 s later.
 PING_PERIOD_S = 0.1
 
 
