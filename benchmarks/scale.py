@@ -16,7 +16,7 @@ from overlayd.report.summary import print_table
 from overlayd.units import format_number
 
 FEWEST_NODES, MOST_NODES = 3, 250
-NODE_COUNTS, DAEMON_COUNTS = (10, 25, 50, 100), (10, 25, 50)
+NODE_COUNTS, DAEMON_COUNTS = (10, 25, 50, 100), (10, 25)
 
 
 def parse_options():
