@@ -26,6 +26,8 @@ WINDOW_SLOT_S = 0.002
 WINDOW_PROBE_PERIOD_S = 0.1
 MAX_EVENTS = 4096
 ICMP_ERRORS_PER_S = 100
+REDIALS_PER_S = 6
+REDIAL_BURST = 30
 
 # Idle tunnels share a budget of probes, within what a NAT mapping survives.
 KEEPALIVE_S = 1.0
@@ -54,6 +56,7 @@ class Context:
         self.active: dict[Commodity, None] = {}  # Those with packets to send.
         self.routes_rebuilt = False
         self.icmp_errors = Pacer(ICMP_ERRORS_PER_S, ICMP_ERRORS_PER_S)
+        self.redials = Pacer(REDIALS_PER_S, REDIAL_BURST)
         self.awake_since = -math.inf  # Silence while this process was stalled proves nothing.
         self.apply(settings)
 

@@ -5,7 +5,7 @@ import math
 from collections import deque
 
 from overlayd.node.commodity import Route
-from overlayd.node.context import Context
+from overlayd.node.context import KEEPALIVE_S, Context
 from overlayd.node.peer import Peer
 from overlayd.node.reachability import Reachability
 from overlayd.node.sender import send_loose_cell
@@ -21,6 +21,7 @@ SUSPICION_S = 0.2
 CHECK_S = 10.0
 RESPONDER_PATIENCE = 1.15  # So that only one end rekeys.
 REKEY_SPREAD = 0.25  # Sessions that began together must not all be renewed together.
+BUDGET_WAIT_S = 0.5
 WAYS_PER_ROUND = 4
 MAX_ATTEMPTS = 24
 
@@ -69,17 +70,28 @@ class Dialler(Sleeper):
             return min(rekey_at, suspect_at, now + CHECK_S)
         if now < self._tried_at + self._retry_s:
             return self._tried_at + self._retry_s
+        if self._must_wait(now):
+            return now + BUDGET_WAIT_S * (1 + self._context.rng.random())
         relay = (
             None if peer.up_tunnels and self._retry_s == FIRST_RETRY_S else self.relay_route(now)
         )
         must_rekey = now >= rekey_at
         if not self._try(relay if must_rekey else None, now):
             return now + CHECK_S
-        longest_s = self._context.keepalive_s / 2
+        longest_s = (KEEPALIVE_S if self._is_needed() else self._context.keepalive_s) / 2
         if relay and not must_rekey:
             longest_s = max(longest_s, RELAYED_RETRY_S)
         self._tried_at, self._retry_s = now, min(self._retry_s * 1.5, longest_s)
         return now + self._retry_s
+
+    def _must_wait(self, now: float) -> bool:
+        """Retries of idle peers share a budget, or slow hosts would swamp each other with them."""
+        peer = self._peer
+        is_retry = self._attempt_count and peer.tunnels and not peer.up_tunnels
+        return bool(is_retry) and not self._is_needed() and not self._context.redials.take(now)
+
+    def _is_needed(self) -> bool:
+        return self._peer.commodity.due != math.inf  # Its timer runs while it has had packets.
 
     def _rekey_at(self) -> float:
         lease = self._peer.keys.current

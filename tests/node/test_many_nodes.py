@@ -48,3 +48,23 @@ def test_a_dead_node_is_soon_forgotten_whatever_the_hop_limit():
 def test_status_names_the_next_hop_of_idle_peers():
     fabric = chain("arb")
     assert [peer.next_hop for peer in fabric.snapshot("a").peers] == ["r", "r"]
+
+
+def test_absent_peers_are_redialled_within_a_budget_that_spares_one_in_use():
+    fabric = Fabric()
+    hub = fabric.host("hub")
+    for number in range(60):
+        fabric.host(name := f"n{number}")
+        fabric.knows("hub", name), fabric.knows(name, "hub", dial=False)
+        fabric.connect("hub", name)
+    fabric.start("hub")
+    fabric.run(2)
+    initiations = []
+    fabric.tap = lambda host, path, datagram: initiations.append(host is hub)
+    fabric.run(10)
+    assert 30 < sum(initiations) <= 65
+    stream = fabric.stream("hub", "n7", 0.1, 4)
+    fabric.run(1)
+    fabric.start("n7")
+    fabric.run(3.5)
+    assert stream.delivered(since=fabric.now - 1.5) == 1
