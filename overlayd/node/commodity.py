@@ -56,6 +56,7 @@ class Commodity(Sleeper):
         self.quickest: Route | None = None
         self.best: Route | None = None
         self.priced_at = -math.inf
+        self.express_until = -math.inf  # Till then, a light packet may leave with no new look.
         self.backlogged_at = -math.inf
         self.sequences: dict[int, int] = {}  # The next for each flow id, which outlives flows.
         self.relayed_bytes = 0
@@ -68,7 +69,7 @@ class Commodity(Sleeper):
         self.queue.managed = self._context.paced
         while self.queue.light:
             self.queue.demote()
-        self.routes_version = -1
+        self.routes_version, self.express_until = -1, -math.inf
 
     def push(self, flow: Flow, run: Run) -> None:
         context = self._context
@@ -84,6 +85,11 @@ class Commodity(Sleeper):
                 self.queue.shed(excess_bytes, "queue_full")
         if self.due == math.inf:
             context.timers.wake_by(self, run.since + UNREACHABLE_AFTER_S)
+
+    def note_traffic(self, now: float) -> None:
+        """A packet went past the queue; look at the routes as if it had been in it."""
+        self._context.active[self] = None
+        self._context.timers.wake_by(self, now + UNREACHABLE_AFTER_S)
 
     def unpark(self, now: float) -> None:
         """A session has begun, so what waited for one can go."""

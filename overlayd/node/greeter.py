@@ -98,7 +98,7 @@ class Greeter:
         if not isinstance(source, Path) and (route := dialler.relay_route(now)):
             counter = peer.keys.counters[wire.CELL_LANE]
             peer.keys.counters[wire.CELL_LANE] += 1
-            keepalive = wire.MESSAGE.pack(wire.KEEPALIVE << 4, 0, 0)
+            keepalive = wire.message(wire.KEEPALIVE, 0, 0, 0, 0)
             send_loose_cell(
                 self._context, route, 0, session.seal_cells(counter, keepalive, [b""])[0], now
             )

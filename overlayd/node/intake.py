@@ -4,6 +4,7 @@ from overlayd.node.admission import Admission
 from overlayd.node.commodity import Commodity, answer_unreachable
 from overlayd.node.context import Context
 from overlayd.node.directory import Directory
+from overlayd.node.express import Express
 from overlayd.node.flow_table import FlowTable
 from overlayd.node.peer import Peer
 from overlayd.protocol import inner, offload, wire
@@ -22,7 +23,10 @@ def segment_mtu(context: Context, peer: Peer) -> int:
 
 
 class Intake:
-    def __init__(self, context: Context, directory: Directory, flows: FlowTable) -> None:
+    def __init__(
+        self, context: Context, directory: Directory, flows: FlowTable, express: Express
+    ) -> None:
+        self._express = express
         self.admissions: dict[Commodity, Admission] = {}
         self._context = context
         self._directory = directory
@@ -31,8 +35,9 @@ class Intake:
         self._gathering: dict[Flow, tuple[Commodity, Run]] = {}
 
     def take(self, frames: list[bytes], now: float) -> None:
+        may_express = len(frames) == 1 and not self.admissions
         for frame in frames:
-            self._take(frame, now)
+            self._take(frame, now, may_express)
         for flow, (commodity, run) in self._gathering.items():
             self._queue(commodity, flow, run)
         self._gathering.clear()
@@ -41,7 +46,7 @@ class Intake:
         """A key starts with the source and the destination, and is under 32 bytes for IPv4."""
         return self._directory.owner(flow_key[4:8] if len(flow_key) < 32 else flow_key[16:32])
 
-    def _take(self, frame: bytes, now: float) -> None:
+    def _take(self, frame: bytes, now: float, may_express: bool = False) -> None:
         size = inner.packet_bytes(frame, VIRTIO.size)
         if not size:
             self._context.drop("bad_packet")
@@ -78,6 +83,8 @@ class Intake:
             mtu = segment_mtu(self._context, commodity.peer)
             packet = inner.clamp_mss(packet, start, mtu, bool(is_partial))
         form = wire.SEGMENTS if gso_type else wire.PARTIAL if is_partial else wire.PLAIN
+        if may_express and not gso_type and self._express.send(commodity, flow, form, packet, now):
+            return
         if gathering := self._gathering.get(flow):
             run = gathering[1]
             fits = run.form == form != wire.SEGMENTS and len(run.items) < MAX_RUN_ITEMS

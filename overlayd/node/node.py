@@ -12,6 +12,7 @@ from overlayd.node.delivery import Delivery
 from overlayd.node.describe import describe_key, describe_peer
 from overlayd.node.dialler import Dialler
 from overlayd.node.directory import Directory
+from overlayd.node.express import Express
 from overlayd.node.flow_table import FlowTable
 from overlayd.node.greeter import Greeter
 from overlayd.node.intake import Intake
@@ -51,12 +52,13 @@ class Node:
         self._quotes = quotes = Quotes(context, directory, self._quote)
         self._pricing = Pricing(reachability, quotes)
         self._flows = flows = FlowTable(context)
-        self._intake = Intake(context, directory, flows)
+        self._express = Express(context)
+        self._intake = Intake(context, directory, flows, self._express)
         self._greeter = greeter = Greeter(context, directory, sessions, self._diallers)
         delivery = Delivery(context, directory)
         cells = CellHandler(context, directory, sessions, flows, greeter, delivery)
         self._receiver = Receiver(context, sessions, greeter, delivery, cells, reachability, quotes)
-        self._paced = PacedDispatcher(context, reachability, self._pricing, quotes)
+        self._paced = PacedDispatcher(context, self._pricing, quotes)
         self._ticked = TickDispatcher(context, reachability, quotes)
         self._hold_budget = HoldBudget(RESEQUENCER_BYTES)
         self._next_label = 0
@@ -85,8 +87,9 @@ class Node:
 
     def from_tun(self, frames: list[bytes], now: float) -> None:
         """Take frames, each a virtio header and a packet or super-packet."""
+        if self._express.unsettled:
+            self._express.settle()
         self._intake.take(frames, now)
-        self._paced.send_light(now)
 
     def from_network(
         self,
@@ -112,6 +115,8 @@ class Node:
         context = self._context
         if now > self._deadline + STALL_S:
             context.awake_since = now
+        if self._express.unsettled:
+            self._express.settle()
         if self._receiver.unmeasured:
             self._receiver.measure()
         context.timers.run(now)

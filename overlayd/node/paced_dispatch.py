@@ -6,13 +6,13 @@ from overlayd.node.commodity import Commodity, Route
 from overlayd.node.context import BACKLOG_BYTES_PER_PRICE_S, Context
 from overlayd.node.pricing import Pricing, window_of
 from overlayd.node.quotes import Quotes
-from overlayd.node.reachability import Reachability
 from overlayd.node.sender import send_run
 from overlayd.node.tunnel import Tunnel
 from overlayd.routing.fair_queue import Flow
 from overlayd.routing.runs import Run
 
 PLAN_FRESH_S = 0.005
+EXPRESS_S = 3.0
 RESEND_LOSS_DELAY_S = 1.0
 # A neighbour's quote may pass our pressure by this part of itself before its route is shut.
 QUOTE_SLACK = 0.3
@@ -21,24 +21,13 @@ ENGAGED_S = 0.05  # A destination presses on its tunnels for this long after its
 
 
 class PacedDispatcher:
-    def __init__(
-        self, context: Context, reachability: Reachability, pricing: Pricing, quotes: Quotes
-    ) -> None:
+    def __init__(self, context: Context, pricing: Pricing, quotes: Quotes) -> None:
         self._context = context
-        self._reachability = reachability
         self._pricing = pricing
         self._quotes = quotes
         self._engaged: dict[Commodity, list[Route]] = {}  # With the routes that are open to each.
         self._plan: list[tuple[Commodity, Route]] = []  # Best weight first.
         self._planned_at = -math.inf
-
-    def send_light(self, now: float) -> None:
-        """Send light traffic by the way that was quickest lately. `run` then looks again."""
-        for commodity in self._context.active:
-            light = commodity.queue.light
-            if light and commodity.quickest and self._reachability.are_known(commodity, now):
-                while light:
-                    self._send_light(commodity, light[0], now)
 
     def run(self, now: float) -> float:
         """Send what can be sent, and return when more could be."""
@@ -54,6 +43,9 @@ class PacedDispatcher:
                 deadline = min(deadline, self._resend(commodity, now))
             while queue.light:
                 self._send_light(commodity, queue.light[0], now)
+            quickest = commodity.quickest
+            is_open = quickest.hops == 1 and window_of(quickest).admits_light(now)
+            commodity.express_until = now + EXPRESS_S if is_open else now
             if queue.bulk:
                 backlogged.append(commodity)
                 commodity.backlogged_at = now

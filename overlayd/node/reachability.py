@@ -77,11 +77,6 @@ class Reachability(Sleeper):
             self._context.routes_rebuilt = True
         return commodity.routes
 
-    def are_known(self, commodity: Commodity, now: float) -> bool:
-        """Whether the routes that a destination last had are still there."""
-        is_recent = now - commodity.routed_at < 3 * ROUTES_FRESH_S
-        return is_recent and commodity.routes_version == self._topology_version
-
     def changed(self, now: float) -> None:
         self._topology_version += 1
         gather_s = GATHER_S + GATHER_PER_PEER_S * len(self._directory.peers)

@@ -119,8 +119,7 @@ def _longest_trip_s(route: Route, now: float) -> float:
 
 
 def _message(run: Run, hold: int, counter: int) -> bytes:
-    place = (run.sequence & wire.SEQUENCE_MASK) << 8 | counter & 0xFF
-    message = wire.MESSAGE.pack(run.form << 4 | hold, run.flow_id, place)
+    message = wire.message(run.form, hold, run.flow_id, run.sequence, counter)
     if not run.header:
         return message
     count = len(run.items)

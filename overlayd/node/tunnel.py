@@ -97,12 +97,17 @@ class Tunnel(Sleeper):
         entry.first, entry.count = counters[self.lane], len(items)
         counters[self.lane] += entry.count
         datagrams = self._keys.current.session.seal_burst(self.lane, entry.first, prefix, items)
-        entry.wire_bytes = size = sum(map(len, datagrams)) + entry.count * self.framing_bytes
+        entry.wire_bytes = sum(map(len, datagrams)) + entry.count * self.framing_bytes
         context = self._context
         if entry.count == 1:
             context.transmits.append(Transmit(self.path, datagrams))
         else:
             context.transmits += [Transmit(self.path, batch) for batch in batches(datagrams)]
+        self.book(entry)
+
+    def book(self, entry: Entry) -> None:
+        """Account for data that has been sent."""
+        context, now, size = self._context, entry.sent_at, entry.wire_bytes
         if not self.ledger.entries:
             context.timers.wake_by(self, now + REPORT_PATIENCE_S)
         self.ledger.add(entry)

@@ -84,5 +84,9 @@ def lead(kind: int, argument: int, now: float) -> bytes:
     return LEAD.pack(kind << 28 | argument << 24 | int(now * TICKS_PER_S) & TICK_MASK)
 
 
+def message(form: int, hold: int, flow: int, sequence: int, counter: int) -> bytes:
+    return MESSAGE.pack(form << 4 | hold, flow, (sequence & SEQUENCE_MASK) << 8 | counter & 0xFF)
+
+
 #: How long a receiver waits for earlier packets of the flow, by the four bits of `hold`.
 HOLD_S = (0.0, *(0.008 * 1.5**step for step in range(15)))

@@ -1,5 +1,6 @@
 """One destination's queue: flows served in turn, light ones first, each under its own CoDel."""
 
+import math
 from collections import deque
 from collections.abc import Hashable, Iterator
 from itertools import islice
@@ -65,7 +66,17 @@ class Flow:
         # For the sender's reckoning of how long the receiver should wait at a gap.
         self.route: Hashable = None
         self.sent_at = 0.0
-        self.overtaking_until = 0.0
+        self.overtaking_until = -math.inf
+
+    def stays_light(self, size_bytes: int, now: float) -> bool:
+        """Whether the flow has earned the right to send this much ahead of the others."""
+        earned_bytes = self.light_bytes + max(now - self.seen_at, 0.0) * LIGHT_BYTES_PER_S
+        self.light_bytes, self.seen_at = min(earned_bytes, LIGHT_BURST_BYTES), now
+        if not self.always_light:
+            if size_bytes > self.light_bytes:
+                return False
+            self.light_bytes -= size_bytes
+        return True
 
 
 class FairQueue:
@@ -88,10 +99,7 @@ class FairQueue:
         if len(flow.runs) > 1:
             flow.seen_at = run.since
             return
-        earned = flow.light_bytes + (run.since - flow.seen_at) * LIGHT_BYTES_PER_S
-        flow.light_bytes = min(earned, LIGHT_BURST_BYTES)
-        flow.seen_at = run.since
-        self._place(flow)
+        self._place(flow, run.since)
 
     def demote(self) -> None:
         """The first light flow found no room, and must queue like the others."""
@@ -101,7 +109,7 @@ class FairQueue:
         flow = self.light.popleft()
         run = self._remove(flow, MAX_RUN_ITEMS)
         if flow.runs:
-            self._place(flow)
+            self._place(flow, flow.seen_at)
         return run
 
     def next_bulk(self, now: float) -> Flow | None:
@@ -154,10 +162,8 @@ class FairQueue:
             flows.clear()
             flows.extend(waiting)
 
-    def _place(self, flow: Flow) -> None:
-        size_bytes = 0 if flow.always_light else flow.runs[0].size_bytes
-        if self.managed and size_bytes <= flow.light_bytes:
-            flow.light_bytes -= size_bytes
+    def _place(self, flow: Flow, now: float) -> None:
+        if flow.stays_light(flow.runs[0].size_bytes, now) and self.managed:
             self.light.append(flow)
         else:
             self.bulk.append(flow)
