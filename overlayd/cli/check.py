@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from overlayd.cli.terminal import printable, show_rate
+from overlayd.cli.terminal import show_rate
+from overlayd.escaping import printable
 
 if TYPE_CHECKING:
     from overlayd.daemon.config import Config

@@ -10,8 +10,8 @@ from typing import Annotated
 
 import typer
 
-from overlayd.cli.terminal import printable
 from overlayd.errors import InputError
+from overlayd.escaping import printable
 from overlayd.toml_table import quantity
 from overlayd.units import parse_duration
 

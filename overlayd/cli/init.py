@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from overlayd.cli.terminal import printable
 from overlayd.errors import InputError
+from overlayd.escaping import printable
 
 if TYPE_CHECKING:
     from overlayd.daemon.starter_files import Host, Written

@@ -8,8 +8,9 @@ from rich.table import Table
 from rich.text import Text
 
 from overlayd.cli.diagnosis import Finding
-from overlayd.cli.terminal import printable, show_duration, show_rate
+from overlayd.cli.terminal import show_duration, show_rate
 from overlayd.daemon.control_messages import DaemonStatus
+from overlayd.escaping import printable
 from overlayd.node.snapshot import PeerSnapshot, TunnelSnapshot
 from overlayd.units import format_size
 

@@ -3,11 +3,6 @@
 from overlayd.units import format_rate
 
 
-def printable(text: str) -> str:
-    """Spell out control characters, so that a name can neither break a line nor move the cursor."""
-    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
-
-
 def show_rate(bytes_per_s: float) -> str:
     return format_rate(round(bytes_per_s * 8))
 

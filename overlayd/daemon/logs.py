@@ -9,19 +9,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from time import monotonic
 
+from overlayd.escaping import printable
+
 WINDOW_S = 10.0
 MAX_REPEATS = 5  # Of one message, in a window.
 MAX_LINES = 2000  # In a window: enough for a thousand peers that come up at once.
 _MAX_WAITING_LINES = 4000
 _MAX_MESSAGE_CHARACTERS = 2000
 _SYSLOG_PRIORITIES = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4}
-
-
-def printable(text: str) -> str:
-    """Escape what could forge a log line or drive a terminal."""
-    if text.isprintable():
-        return text
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
 class LineFormatter(logging.Formatter):

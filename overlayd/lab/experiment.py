@@ -9,6 +9,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
+from overlayd.escaping import printable
 from overlayd.lab.figures import TCP_RULE
 from overlayd.lab.processes import find_tool
 from overlayd.lab.runner import run_trial
@@ -19,7 +20,7 @@ from overlayd.network.scenario import Scenario
 from overlayd.report.files import prepare_directory
 from overlayd.report.results import Experiment
 from overlayd.report.stability import RULE
-from overlayd.report.summary import print_results, print_table, printable
+from overlayd.report.summary import print_results, print_table
 from overlayd.units import format_rate
 
 _ADAPTIVE_NOTE = "{} no set rate, so `delivered` is measured against the scenario's demands"

@@ -6,6 +6,7 @@ import sys
 from contextlib import suppress
 from typing import Any
 
+from overlayd.escaping import printable
 from overlayd.lab.experiment import check_machine
 from overlayd.lab.exporter import PROMETHEUS_CONFIG, exporting
 from overlayd.lab.runner import Timeline
@@ -14,7 +15,7 @@ from overlayd.lab.trial import Trial
 from overlayd.lab.workload import Workload
 from overlayd.lab.workspace import publish
 from overlayd.network.scenario import Scenario
-from overlayd.report.summary import print_notes, print_table, printable
+from overlayd.report.summary import print_notes, print_table
 
 _WATCH_PERIOD_S = 1.0
 

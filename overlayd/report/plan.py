@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from overlayd.errors import InputError
+from overlayd.escaping import printable
 from overlayd.network.capacity import Optimum
 from overlayd.network.names import counted, listed
 from overlayd.network.planning import Plan
@@ -13,7 +14,7 @@ from overlayd.report import plan_results
 from overlayd.report.files import prepare_directory, write_file
 from overlayd.report.page import Page
 from overlayd.report.plan_bars import bars_svg
-from overlayd.report.summary import print_table, printable
+from overlayd.report.summary import print_table
 from overlayd.report.topology import topology_svg
 from overlayd.units import format_number, format_rate
 

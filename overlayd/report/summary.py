@@ -9,16 +9,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from overlayd.escaping import printable
 from overlayd.report.page import Verdict
 from overlayd.report.results import Experiment, RunResult, grouped
 from overlayd.report.spreadsheet import write_csv
 
 _MOST_RATES_SHOWN = 6
-
-
-def printable(text: str) -> str:
-    """A name must not carry escape sequences to the terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def run_columns(runs: Sequence[RunResult]) -> dict[str, Sequence[str | Verdict]]:

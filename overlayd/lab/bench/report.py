@@ -5,11 +5,12 @@ from pathlib import Path
 
 import msgspec
 
+from overlayd.escaping import printable
 from overlayd.lab.bench.results import FIGURES, BenchResult, Spread
 from overlayd.report.files import write_file
 from overlayd.report.page import Page, Verdict
 from overlayd.report.spreadsheet import write_csv
-from overlayd.report.summary import print_table, printable
+from overlayd.report.summary import print_table
 from overlayd.units import format_number
 
 _Table = tuple[list[str], list[list[str | Verdict]]]

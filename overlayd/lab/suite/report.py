@@ -8,6 +8,7 @@ from pathlib import Path
 import msgspec
 
 from overlayd.errors import InputError
+from overlayd.escaping import printable
 from overlayd.lab.experiment import check_machine
 from overlayd.lab.planning import check_trial
 from overlayd.lab.suite.measure import OVERLAY, SuiteSettings, batches_of, measure_row
@@ -18,7 +19,7 @@ from overlayd.lab.trial import BASELINES
 from overlayd.report.files import prepare_directory, write_file
 from overlayd.report.page import Page, Verdict
 from overlayd.report.spreadsheet import write_csv
-from overlayd.report.summary import print_table, printable
+from overlayd.report.summary import print_table
 from overlayd.units import format_number
 
 MAX_REPEATS = 100
