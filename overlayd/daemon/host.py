@@ -1,5 +1,6 @@
 """Sets up the host's routing for a configuration, and follows the host as it changes."""
 
+import gc
 import logging
 import socket
 from collections.abc import Callable, Iterable
@@ -127,6 +128,7 @@ class Host:
         self._pending, self._wake = Change.NONE, trio.Event()
         known_warnings = self.warnings
         self._finding = await trio.to_thread.run_sync(self._reconcile, wish, change, before)
+        gc.collect()  # pyroute2's messages are cycles, and old enough by now to linger for hours.
         for warning in self.warnings:
             if warning not in known_warnings:
                 log.warning("%s", warning)
