@@ -16,6 +16,7 @@ class Express:
     def __init__(self, context: Context) -> None:
         #: Call `settle` while this is set, before anything else is sent.
         self.unsettled: tuple[Commodity, Tunnel, int, int, float] | None = None
+        self.has_just_sent = False
         self._context = context
 
     def send(self, commodity: Commodity, flow: Flow, form: int, packet: bytes, now: float) -> bool:
@@ -39,6 +40,7 @@ class Express:
         datagram = keys.current.session.seal(tunnel.lane, counter, head + packet)
         self._context.transmits.append(Transmit(tunnel.path, [datagram]))
         self.unsettled = commodity, tunnel, counter, len(datagram), now
+        self.has_just_sent = True
         return True
 
     def settle(self) -> None:

@@ -14,6 +14,7 @@ from overlayd.routing.fair_queue import MAX_RUN_ITEMS, Flow
 from overlayd.routing.runs import Run
 
 _TCP_DATA, _TCP_ACK, _UDP = b"t", b"a", b"u"
+_PROTOCOLS = [bytes([number]) for number in range(256)]
 
 
 def segment_mtu(context: Context, peer: Peer) -> int:
@@ -55,7 +56,7 @@ class Intake:
         # A super-packet's payload is copied once only, when it is cut up.
         packet = frame[VIRTIO.size : VIRTIO.size + (min(size, 128) if gso_type else size)]
         protocol, start = inner.transport(packet)
-        end = offload.header_bytes(packet, protocol, start)
+        end = offload.header_bytes(packet, protocol, start) if protocol in CHECKSUM_OFFSET else 0
         is_partial = flags & offload.NEEDS_CHECKSUM
         if is_partial or gso_type:
             is_ordinary = end and sum_start == start and sum_offset == CHECKSUM_OFFSET[protocol]
@@ -66,7 +67,7 @@ class Intake:
         key = packet[12:20] if packet[0] < 0x60 else packet[8:40]
         tcp_flags = 0
         if not end:
-            key += bytes([protocol])
+            key += _PROTOCOLS[protocol]
         elif protocol == UDP:
             key += packet[start : start + 4] + _UDP
         else:

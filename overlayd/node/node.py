@@ -34,6 +34,7 @@ from overlayd.routing.resequencer import HoldBudget
 
 RESEQUENCER_BYTES = 32 << 20
 STALL_S = 0.03
+LAZY_S = 0.002
 
 
 class Node:
@@ -113,6 +114,11 @@ class Node:
     def advance(self, now: float) -> float:
         """Do all that is due, and return the time by which to call again."""
         context = self._context
+        if self._express.has_just_sent:
+            self._express.has_just_sent = False
+            if not context.active and len(self._receiver.unmeasured) <= 1:
+                # The answer may be on its way, and bookkeeping would hold it up.
+                return min(now + LAZY_S, context.timers.next_due())
         if now > self._deadline + STALL_S:
             context.awake_since = now
         if self._express.unsettled:
