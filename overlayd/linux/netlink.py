@@ -14,6 +14,7 @@ from pyroute2.netlink.rtnl.rtmsg import rtmsg
 
 from overlayd.linux.route_plan import NO_TABLE, Address, OwnAddress, Route, Rule
 from overlayd.linux.uplinks import Device
+from overlayd.protocol import wire
 
 #: Marks our routes and rules; iproute2 shows it as `proto 147`.
 PROTOCOL = 147
@@ -83,6 +84,10 @@ class Netlink:
     def bring_up(self, ifindex: int, mtu: int) -> None:
         link = self._socket.link
         _call(link, "set", index=ifindex, mtu=mtu, txqlen=_TRANSMIT_QUEUE_PACKETS)
+        # A super-packet should fit one segmented send, or its tail costs a second of everything.
+        segments = wire.MAX_BURST_BYTES // (mtu + wire.RELAYED_OVERHEAD_BYTES)
+        segments = max(min(segments, wire.MAX_BURST_DATAGRAMS), 1)
+        _changed(errno.EINVAL, link, "set", index=ifindex, IFLA_GSO_MAX_SEGS=segments)
         # With no link-local address and no multicast, the kernel sends no solicitations into it.
         no_link_local = {"attrs": [("AF_INET6", {"attrs": [("IFLA_INET6_ADDR_GEN_MODE", 1)]})]}
         _changed(errno.EAFNOSUPPORT, link, "set", index=ifindex, IFLA_AF_SPEC=no_link_local)
