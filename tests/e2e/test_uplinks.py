@@ -44,8 +44,8 @@ def test_an_uplink_is_used_when_it_appears_returns_or_gets_a_new_address(world):
         wait_for_caller(b, a, "10.0.2.50:")
         a.wait_for_data(b, "up2")
     assert pings.longest_gap_s() < 2.0
-    assert "uplink up2 is out of use: up2 is down" in a.log
-    assert "uplink up2 is at 10.0.2.50" in a.log
+    a.wait_for_log("uplink up2 is out of use: up2 is down")
+    a.wait_for_log("uplink up2 is at 10.0.2.50")
 
 
 def test_a_changed_nat_mapping_is_followed(world):
