@@ -2,6 +2,7 @@
 
 import glob
 import os
+import time
 
 import pytest
 
@@ -76,18 +77,15 @@ def test_the_wall_clock_does_not_matter(world):
     }
     a.start()
     wait_for_ping(a.host, b.ipv4)
-
-    def logs_day(count):
-        a.reload()
-        return len({line[:10] for line in a.log.splitlines()}) >= count
-
     with Pings(a.host, b.ipv4) as pings:
-        for days, change in (3, "+3d"), (4, "-400d"):
+        for change in "+3d", "-400d":
             set_clock(change)
-            wait_for(lambda days=days: logs_day(days), "the log to show the clock's step")
+            time.sleep(2.1)  # faketime counts its cache's age in whole seconds.
             goal = a.peer(b).handshakes + 2
             wait_for(lambda goal=goal: a.peer(b).handshakes >= goal, "two new sessions")
+            a.reload()
     assert pings.lost() == 0
+    assert len({line[:10] for line in a.log.splitlines()}) >= 4, "the log shows no clock steps"
 
 
 @pytest.mark.tools("unshare")
