@@ -93,6 +93,8 @@ def _rate_control(findings: Findings) -> Figure:
         ]
         _band(axes, times, means, index, name)
         axes.axhline(best, color=colour(index), linestyle="--", linewidth=0.8)
-    axes.set(xlabel="slots", ylabel="throughput (units)", ylim=(0, None))
+    axes.set(xlabel="slots", ylabel="throughput (units)", ylim=(0, None), xscale="log")
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.tick_params(axis="x", which="minor", labelbottom=False)
     add_legend(figure)
     return figure
