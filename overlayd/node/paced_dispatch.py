@@ -37,8 +37,10 @@ class PacedDispatcher:
         for commodity in list(context.active):
             self._pricing.refresh(commodity, now)
             queue = commodity.queue
-            if commodity.quickest is None:
-                continue  # Its packets wait for a route, or expire.
+            if commodity.quickest is None:  # Its packets wait for a route, or expire.
+                if not queue.size_bytes and not commodity.resends:
+                    del context.active[commodity]
+                continue
             if commodity.resends:
                 deadline = min(deadline, self._resend(commodity, now))
             while queue.light:

@@ -1,0 +1,38 @@
+"""Lone light packets skip the queue. Nothing but their delay may show it."""
+
+from overlayd.protocol import offload
+from tests.node.fabric import MBIT, Link, pair, udp_packet
+
+
+def test_a_lone_packet_leaves_before_the_node_advances():
+    fabric = pair()
+    a, b = fabric.hosts.values()
+    frame = offload.NO_OFFLOAD + udp_packet(a.address, b.address, b"ping")
+    for is_known in False, True:
+        a.node.from_tun([frame], a.clock(fabric.now))
+        assert bool(a.node.transmits) == is_known
+        fabric.inject("a", frame[offload.VIRTIO.size :])
+        fabric.run(0.1)
+    assert len(b.received) == 4
+
+
+def test_they_are_counted_and_their_losses_too():
+    fabric = pair()
+    fabric.links[0][0].loss = 0.1
+    stream = fabric.stream("a", "b", 0.01, 10, 100)
+    fabric.run(11)
+    lost = len(stream.sent_at) - len(stream.arrivals)
+    assert lost <= fabric.peer("a", "b").tunnels[0].lost_packets < 1.2 * lost
+    assert fabric.snapshot("a").data_bytes == len(stream.sent_at) * (100 + 77)
+
+
+def test_a_flow_that_turns_heavy_is_paced_and_stays_in_order():
+    fabric = pair(Link(2 * MBIT), Link(2 * MBIT, 0.01))
+    stream = fabric.stream("a", "b", 0.05, 4, 1000)
+    fabric.run(1)
+    for number in range(600):
+        fabric.at(fabric.now + number * 0.003, stream.send)
+    fabric.run(4)
+    assert stream.numbers() == sorted(stream.numbers())
+    assert stream.delivered() > 0.95
+    assert fabric.links[1][0].carried_bytes > 100_000
