@@ -12,7 +12,7 @@ SAMPLE_PERIOD_S = 0.5
 #: Rate control's queues are its prices, and in proportion to the utilities' weights. The paper's
 #: nodes know each other's queues at once. Real ones learn them tens of packets late, so the queues
 #: must be longer than that. Scaling every weight alike leaves the optimum where it is.
-UTILITY_SCALE = 5.0
+UTILITY_SCALE = 8.0
 
 
 class Backend(StrEnum):
