@@ -8,7 +8,7 @@ from overlayd.node.intake import segment_mtu
 from overlayd.node.peer import Peer
 from overlayd.node.timers import Sleeper
 from overlayd.protocol import inner, offload, wire
-from overlayd.protocol.inner import CHECKSUM_OFFSET, SYN, TCP
+from overlayd.protocol.inner import SYN, TCP
 from overlayd.protocol.offload import NO_OFFLOAD
 
 
@@ -76,9 +76,7 @@ class Delivery(Sleeper):
             packet = body[start : start + size]
             start += size
             protocol, offset = inner.transport(packet)
-            has_header = protocol in CHECKSUM_OFFSET and offload.header_bytes(
-                packet, protocol, offset
-            )
+            has_header = offload.header_bytes(packet, protocol, offset)
             if is_partial and not has_header:
                 self._context.drop("malformed")
             elif self._directory.owner(inner.source(packet)) is not peer:

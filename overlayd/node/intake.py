@@ -56,7 +56,7 @@ class Intake:
         # A super-packet's payload is copied once only, when it is cut up.
         packet = frame[VIRTIO.size : VIRTIO.size + (min(size, 128) if gso_type else size)]
         protocol, start = inner.transport(packet)
-        end = offload.header_bytes(packet, protocol, start) if protocol in CHECKSUM_OFFSET else 0
+        end = offload.header_bytes(packet, protocol, start)
         is_partial = flags & offload.NEEDS_CHECKSUM
         if is_partial or gso_type:
             is_ordinary = end and sum_start == start and sum_offset == CHECKSUM_OFFSET[protocol]

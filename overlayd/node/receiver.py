@@ -134,9 +134,7 @@ class Receiver:
             self.unmeasured.append((inbound, now - self.waited_s, first, count, size_bytes))
         else:
             inbound.count(count, size_bytes)
-        if kind == wire.DATA:
-            self._delivery.take(peer, bodies, LEAD.size, counter, now)
-        elif kind == wire.FRAGMENT:
+        if kind == wire.FRAGMENT:
             for number, body in enumerate(bodies, counter):
                 if whole := inbound.reassemble(number & wire.COUNTER_MASK, body):
                     self._on_content(peer, whole[0] >> 4, 0, [whole], now)
