@@ -3,15 +3,20 @@
 Rates are in the scenario's capacity units, and times in the experiment's `time_unit`.
 """
 
+import math
+import shlex
+import sys
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from pathlib import Path
+from statistics import median
 from typing import Any, TypeVar
 
 import msgspec
 
 from overlayd import __version__
 from overlayd.errors import InputError
+from overlayd.escaping import printable
 from overlayd.report.stability import RULE
 
 FORMAT_VERSION = 1
@@ -20,9 +25,48 @@ _Key = TypeVar("_Key", bound=Hashable)
 
 
 class TunnelUse(msgspec.Struct, kw_only=True):
+    """One direction of a tunnel. The tunnels between the same two nodes are a bond's uplinks."""
+
     path: list[str]  # Every node from one end to the other.
     rate: float  # The mean rate of data sent into it after the warm-up.
     rates: list[float] = []  # One for each of the series' times.
+    capacities: list[float] = []  # Of its narrowest link, for each of those times, where known.
+
+
+class PingSeries(msgspec.Struct, kw_only=True):
+    """Pings sent beside one commodity's traffic, from the start of the run."""
+
+    commodity: int  # Its place in the experiment's `commodities`.
+    times: list[float] = []  # When each ping that was answered was sent.
+    round_trips_ms: list[float] = []  # One for each of those times.
+    lost_times: list[float] = []  # When each ping that got no answer was sent.
+    idle_ms: float | None = None  # The median before the traffic started.
+    median_ms: float | None = None  # After the warm-up; None if no ping was answered.
+    p95_ms: float | None = None  # Likewise, the 95th percentile.
+
+    @classmethod
+    def from_pings(
+        cls,
+        commodity: int,
+        pings: Iterable[tuple[float, float | None]],
+        warm_up: float,
+        idle_ms: float | None = None,
+    ) -> "PingSeries":
+        """Each ping is its time of sending and its round trip in ms, or None if it was lost."""
+        series = cls(commodity=commodity, idle_ms=idle_ms)
+        settled_ms = []
+        for sent_at, round_trip_ms in sorted(pings, key=lambda ping: ping[0]):
+            if round_trip_ms is None:
+                series.lost_times.append(round(sent_at, 3))
+                continue
+            series.times.append(round(sent_at, 3))
+            series.round_trips_ms.append(round(round_trip_ms, 3))
+            if sent_at >= warm_up:
+                settled_ms.append(series.round_trips_ms[-1])
+        if settled_ms:
+            series.median_ms = round(median(settled_ms), 3)
+            series.p95_ms = percentile(settled_ms, 95)
+        return series
 
 
 class Series(msgspec.Struct, kw_only=True):
@@ -44,12 +88,15 @@ class RunResult(msgspec.Struct, kw_only=True):
     throughput: list[float]
     seed: int = 0
     variant: str = ""  # What else sets it apart in a sweep, such as "probes every 100 slots".
-    offered: list[float] = []
+    offered: list[float] = []  # The offered load of each commodity, after the warm-up.
+    #: TCP and sources under rate control offer no set rate, so `offered` holds their demands.
+    sources_adapt: bool = False
     dropped_packets: int = 0
     warnings: list[str] = []
     details: dict[str, Any] = {}  # Figures that only one kind of testbed has.
     tunnels: list[TunnelUse] = []
     series: Series = msgspec.field(default_factory=Series)
+    pings: list[PingSeries] = []  # Only of the commodities that were pinged.
 
     @property
     def label(self) -> str:
@@ -68,6 +115,8 @@ class Experiment(msgspec.Struct, kw_only=True):
     duration: float
     warm_up: float
     commodities: list[str]  # In the order of each run's `throughput`.
+    unit_bits_per_s: float | None = None  # One capacity unit; None where time is in slots.
+    command: str = ""  # The command line that ran it, quoted for a shell.
     stability_rule: str = RULE
     settings: dict[str, Any] = {}
     notes: list[str] = []  # Defaults chosen, scales applied.
@@ -93,6 +142,16 @@ def grouped(
 def delivered_fraction(offered: Sequence[float], delivered: Sequence[float]) -> float:
     """It may pass 1 a little, when a backlog from the warm-up drains."""
     return sum(delivered) / sum(offered) if sum(offered) else 1.0
+
+
+def percentile(values: Sequence[float], percent: int) -> float:
+    """By nearest rank, so that it is always a value that was measured."""
+    return sorted(values)[math.ceil(percent * len(values) / 100) - 1]
+
+
+def command_line() -> str:
+    """This process's own, for an experiment's `command`."""
+    return shlex.join(["overlayd", *map(printable, sys.argv[1:])])
 
 
 def read_experiment(path: Path) -> Experiment:
