@@ -10,6 +10,7 @@ MAX_NAME_CHARACTERS = 200
 MAX_FLOW_VARIABLES = 1_000_000  # In one linear program.
 MAX_ELEMENTS = 500_000  # Of XML, or values of GML.
 MAX_CSV_LINES = 2**20  # A whole sheet: spreadsheets save empty rows that have a format.
+MAX_TRACE_LINES = 4_000_000  # Of one trace: 800 Mbit/s for a minute.
 MAX_NESTING = 50
 MAX_PLACED = 20
 MAX_NODES_FOR_PLACING = 2_000

@@ -9,6 +9,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 
+from overlayd.network.conditions import Conditions
+
 DEFAULT_UNIT_BITS_PER_S = 6_000_000.0
 DEFAULT_BUFFER_S = 0.4
 
@@ -38,6 +40,18 @@ class Node:
 
 
 @dataclass(frozen=True)
+class Direction:
+    """One way along a link, with the link's values for that way filled in."""
+
+    capacity: float
+    """In units. With a capacity trace, it is the trace's mean."""
+    delay_s: float = 0.0
+    buffer_s: float = DEFAULT_BUFFER_S
+    loss: float = 0.0
+    conditions: Conditions = field(default_factory=Conditions)
+
+
+@dataclass(frozen=True)
 class Link:
     """A cable with one FIFO per direction. Two nodes have at most one link between them."""
 
@@ -49,13 +63,56 @@ class Link:
     one_way: bool = False
     """Data goes only from `a` to `b`. The way back is unshaped, and carries only feedback."""
     delay_s: float = 0.0
-    """One way, in each direction."""
+    """One way, in each direction unless `reverse_delay_s` is set."""
     buffer_s: float = DEFAULT_BUFFER_S
     """The FIFO holds what the link sends in this time, at its initial capacity."""
     loss: float = 0.0
     """The chance that a packet is lost, in each direction that carries data."""
     cost: float = 1.0
     """The routers' metric: they take the path with the least total."""
+    # A trace is too long to hash at every look-up of its link.
+    conditions: Conditions = field(default_factory=Conditions, hash=False)
+    """From `a` to `b` only."""
+    reverse_conditions: Conditions = field(default_factory=Conditions, hash=False)
+    reverse_delay_s: float | None = None
+    """From `b` to `a`. Here and in the next two fields, None is the same as the other way."""
+    reverse_buffer_s: float | None = None
+    reverse_loss: float | None = None
+
+    @classmethod
+    def between(cls, a: str, b: str, forward: Direction, reverse: Direction) -> "Link":
+        def differing(back: float, forth: float) -> float | None:
+            return None if back == forth else back
+
+        return cls(
+            a,
+            b,
+            forward.capacity,
+            reverse_capacity=differing(reverse.capacity, forward.capacity),
+            delay_s=forward.delay_s,
+            buffer_s=forward.buffer_s,
+            loss=forward.loss,
+            conditions=forward.conditions,
+            reverse_conditions=reverse.conditions,
+            reverse_delay_s=differing(reverse.delay_s, forward.delay_s),
+            reverse_buffer_s=differing(reverse.buffer_s, forward.buffer_s),
+            reverse_loss=differing(reverse.loss, forward.loss),
+        )
+
+    @property
+    def forward(self) -> Direction:
+        return Direction(self.capacity, self.delay_s, self.buffer_s, self.loss, self.conditions)
+
+    @property
+    def reverse(self) -> Direction:
+        """On a one-way link, only its delay has a meaning."""
+        return Direction(
+            self.capacity if self.reverse_capacity is None else self.reverse_capacity,
+            self.delay_s if self.reverse_delay_s is None else self.reverse_delay_s,
+            self.buffer_s if self.reverse_buffer_s is None else self.reverse_buffer_s,
+            self.loss if self.reverse_loss is None else self.reverse_loss,
+            self.reverse_conditions,
+        )
 
     @property
     def capacities(self) -> dict[Hop, float]:
@@ -192,6 +249,13 @@ class Scenario:
     def link(self, a: str, b: str) -> Link:
         """The link between two nodes, given in either order."""
         return self._links_by_end[a][b]
+
+    def direction(self, hop: Hop) -> Direction:
+        link = self.link(*hop)
+        return link.forward if hop == (link.a, link.b) else link.reverse
+
+    def conditions(self, hop: Hop) -> Conditions:
+        return self.direction(hop).conditions
 
     def neighbours(self, name: str) -> tuple[str, ...]:
         """The far ends of a node's links, whichever way they carry data."""
