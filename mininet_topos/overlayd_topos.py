@@ -16,7 +16,16 @@ import subprocess
 import sys
 
 # `mn` copies every name here over its own globals, such as TOPOS, HOSTS and SWITCHES.
-BUILT_IN = ("bonding", "counterexample", "mesh", "mesh-background", "rate-control", "relay")
+BUILT_IN = (
+    "bonding",
+    "counterexample",
+    "dsl-lte",
+    "mesh",
+    "mesh-background",
+    "rate-control",
+    "relay",
+    "two-lte",
+)
 FLAG_OPTIONS = ("start",)
 LIST_OPTIONS = ("overlay", "demand")
 

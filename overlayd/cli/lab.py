@@ -1,7 +1,6 @@
 """`overlayd lab`: real daemons on an emulated network."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -52,10 +51,11 @@ def _scenario(
     unit: str | None,
 ) -> "Scenario":
     from overlayd.network.prepare import runnable_scenario
+    from overlayd.network.scaling import with_unit
 
     scenario = runnable_scenario(name, overlay or (), demand or (), scale, metric)
     bits_per_s = _parsed("--unit", parse_rate, unit)
-    return scenario if bits_per_s is None else replace(scenario, unit_bits_per_s=bits_per_s)
+    return scenario if bits_per_s is None else with_unit(scenario, bits_per_s)
 
 
 def _parsed(option: str, parse: Callable[[str], float], text: str | None) -> float | None:

@@ -74,6 +74,10 @@ def reversed_demands(scenario: Scenario) -> Scenario:
         if any(link.one_way for link in scenario.links):
             raise InputError(f"{scenario.name} has one-way links, so it cannot be run in reverse")
         demands.append(replace(demand, source=demand.destination, destination=demand.source))
+    if any(link.forward != link.reverse for link in scenario.links):
+        scenario = scenario.with_notes(
+            "The links were not turned round with the demands, which meet each link's way back."
+        )
     return replace(scenario, demands=tuple(demands))
 
 

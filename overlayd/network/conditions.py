@@ -1,9 +1,31 @@
 """What makes one direction of a link behave like a real access link, as data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 
 TRACE_PACKET_BYTES = 1500  # What one line of a capacity trace may send, as in Mahimahi.
 DELAY_TRACE_STEP_S = 0.010
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What one direction of a generated link is made from, besides its mean rate."""
+
+    kind: str
+    seed: int
+    up: bool
+    """Whether it leads away from the subscriber."""
+    duration_s: float
+
+
+@dataclass(frozen=True)
+class Recording:
+    """The files that one direction's traces were read from."""
+
+    capacity_file: Path | None
+    delay_file: Path | None
+    capacity_trace_ms: tuple[int, ...] = field(repr=False)
+    """As the file has it, before any scaling."""
 
 
 @dataclass(frozen=True)
@@ -24,3 +46,5 @@ class Conditions:
     """Traffic above this rate is dropped at once, with no queue to warn of it."""
     codel: bool = False
     """The queue is managed by CoDel, and not only by its size."""
+    origin: Recipe | Recording | None = field(default=None, compare=False)
+    """Where the traces came from, so that they can be scaled, and named in a scenario file."""

@@ -5,7 +5,7 @@ from collections import Counter
 from overlayd.errors import InputError
 from overlayd.network import limits
 from overlayd.network.paths import Underlay
-from overlayd.network.scenario import Demand, Hop, NodePath, Scenario, hops
+from overlayd.network.scenario import Demand, Event, Hop, NodePath, Scenario, hops
 
 
 def check_consistency(scenario: Scenario) -> None:
@@ -15,10 +15,24 @@ def check_consistency(scenario: Scenario) -> None:
     _check_demands(scenario, underlay)
     _check_background(scenario)
     for event in scenario.events:
-        if event.b not in scenario.neighbours(event.a):
-            raise InputError(
-                f"event at {event.at_s:g} s: no link joins {event.a!r} and {event.b!r}"
-            )
+        _check_event(scenario, event)
+
+
+def _check_event(scenario: Scenario, event: Event) -> None:
+    place = f"event at {event.at_s:g} s"
+    if event.b not in scenario.neighbours(event.a):
+        raise InputError(f"{place}: no link joins {event.a!r} and {event.b!r}")
+    link = scenario.link(event.a, event.b)
+    for conditions in (link.conditions, link.reverse_conditions):
+        for what, value, trace in (
+            ("capacity", event.capacity, conditions.capacity_trace_ms),
+            ("delay", event.delay_s, conditions.delay_trace_s),
+        ):
+            if value is not None and trace:
+                raise InputError(
+                    f"{place}: a trace sets the {what} between {event.a!r} and {event.b!r}, "
+                    "so an event cannot change it"
+                )
 
 
 def _check_graph(scenario: Scenario) -> None:

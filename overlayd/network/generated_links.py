@@ -12,9 +12,10 @@ from itertools import accumulate, repeat
 from random import Random
 
 from overlayd.errors import InputError
-from overlayd.network.conditions import DELAY_TRACE_STEP_S, TRACE_PACKET_BYTES, Conditions
+from overlayd.network.conditions import DELAY_TRACE_STEP_S, TRACE_PACKET_BYTES, Conditions, Recipe
 from overlayd.network.limits import MAX_TRACE_LINES
 from overlayd.network.scenario import DEFAULT_UNIT_BITS_PER_S, Direction, Link
+from overlayd.network.traces import median_delay_s
 from overlayd.units import format_duration, format_rate
 
 DEFAULT_DURATION_S = 60.0
@@ -65,8 +66,8 @@ def generate_link(
         up_bits_per_s *= mean_bits_per_s / down_bits_per_s
         down_bits_per_s = mean_bits_per_s
     return GeneratedLink(
-        generate_direction(kind, seed, False, down_bits_per_s, duration_s),
-        generate_direction(kind, seed, True, up_bits_per_s, duration_s),
+        generate_direction(Recipe(kind, seed, False, duration_s), down_bits_per_s),
+        generate_direction(Recipe(kind, seed, True, duration_s), up_bits_per_s),
     )
 
 
@@ -78,10 +79,8 @@ def drawn_rates(kind: str, seed: int) -> tuple[float, float]:
     return round(down_mbit * 10) * 1e5, round(up_mbit * 10) * 1e5
 
 
-def generate_direction(
-    kind: str, seed: int, up: bool, mean_bits_per_s: float, duration_s: float = DEFAULT_DURATION_S
-) -> GeneratedDirection:
-    model = _model(kind)
+def generate_direction(recipe: Recipe, mean_bits_per_s: float) -> GeneratedDirection:
+    model, duration_s = _model(recipe.kind), recipe.duration_s
     if not 1 <= duration_s <= _LONGEST_S:
         raise InputError(f"a generated link lasts from 1 s to {format_duration(_LONGEST_S)}")
     steps = round(duration_s * _STEPS_PER_S)
@@ -92,13 +91,14 @@ def generate_direction(
             f"1 to {MAX_TRACE_LINES:,} packets"
         )
     # Both directions draw the same numbers from `shared`, as they cross the same air.
-    shared, own = Random(f"{kind}/{seed}"), Random(f"{kind}/{seed}/{'up' if up else 'down'}")
+    name = f"{recipe.kind}/{recipe.seed}"
+    shared, own = Random(name), Random(f"{name}/{'up' if recipe.up else 'down'}")
     delay_s = round(_log_uniform(shared, model.delay_s), 3)
     history = model.history(shared, own, steps, delay_s)
     delays_s = history.delays_s
     return GeneratedDirection(
         mean_bits_per_s,
-        delay_s=sorted(delays_s)[len(delays_s) // 2] if delays_s else delay_s,
+        delay_s=median_delay_s(delays_s) if delays_s else delay_s,
         buffer_s=round(_log_uniform(own, model.buffer_s), 2),
         loss=history.loss,
         conditions=Conditions(
@@ -106,6 +106,7 @@ def generate_direction(
             delay_trace_s=delays_s,
             slot_s=history.slot_s,
             loss_burst_packets=history.loss_burst_packets,
+            origin=recipe,
         ),
     )
 

@@ -117,7 +117,7 @@ def _read_file(path: Path) -> Scenario:
         kind = _format_of(text, path)
         try:
             if kind == "toml":
-                return parse_scenario(parse_toml(text), name).with_notes(*notes)
+                return parse_scenario(parse_toml(text), name, path.parent).with_notes(*notes)
             return _read_draft(kind, text).scenario(name).with_notes(*notes)
         except InputError as error:  # A wrong guess at the encoding may be the real cause.
             raise InputError(". ".join((str(error), *notes))) from None

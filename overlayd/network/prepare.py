@@ -13,6 +13,7 @@ from overlayd.network.load import builtin_path, load_scenario
 from overlayd.network.names import counted
 from overlayd.network.paths import tunnels
 from overlayd.network.planning import why_nothing_fits
+from overlayd.network.scaling import scaled
 from overlayd.network.scenario import DEFAULT_BUFFER_S, DEFAULT_UNIT_BITS_PER_S, Scenario, hops
 from overlayd.units import format_duration, format_number, format_rate
 
@@ -131,34 +132,11 @@ def _fitting_scale(traffic_bits_per_s: float, imported: bool) -> float:
 
 def _scaled(scenario: Scenario, scale: float) -> Scenario:
     """In the default unit, since a unit is also the simulator's packet per slot."""
-    factor = scale * scenario.unit_bits_per_s / DEFAULT_UNIT_BITS_PER_S
-
-    def times(units: float | None) -> float | None:
-        return None if units is None else units * factor
-
-    scaled = replace(
-        scenario,
-        unit_bits_per_s=DEFAULT_UNIT_BITS_PER_S,
-        links=tuple(
-            replace(x, capacity=x.capacity * factor, reverse_capacity=times(x.reverse_capacity))
-            for x in scenario.links
-        ),
-        demands=tuple(
-            replace(
-                demand,
-                rate=demand.rate * factor,
-                utility=demand.utility
-                and replace(demand.utility, max_rate=demand.utility.max_rate * factor),
-            )
-            for demand in scenario.demands
-        ),
-        background=tuple(replace(flow, rate=flow.rate * factor) for flow in scenario.background),
-        events=tuple(replace(event, capacity=times(event.capacity)) for event in scenario.events),
-    )
+    scenario = scaled(scenario, scale, DEFAULT_UNIT_BITS_PER_S)
     unit = f"One unit is {format_rate(DEFAULT_UNIT_BITS_PER_S)}"
     if scale == 1:
-        return scaled.with_notes(f"The capacities were not scaled. {unit}.")
-    return scaled.with_notes(
+        return scenario.with_notes(f"The capacities were not scaled. {unit}.")
+    return scenario.with_notes(
         f"Every capacity and rate was scaled by {scale:g} (change this with --scale). {unit} "
         f"here, and stands for {format_rate(DEFAULT_UNIT_BITS_PER_S / scale)}."
     )

@@ -1,14 +1,22 @@
 """Reads the scenario format, which docs/scenarios.md describes."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from overlayd.errors import InputError
 from overlayd.network import limits
 from overlayd.network.consistency import check_consistency
+from overlayd.network.link_entry import (
+    DEFAULTS_KEYS,
+    DIRECTION_KEYS,
+    LinkReader,
+    check_traced_links,
+    parse_delay,
+    parse_loss,
+)
 from overlayd.network.names import clean_name, unknown_node
 from overlayd.network.scenario import (
-    DEFAULT_BUFFER_S,
     DEFAULT_UNIT_BITS_PER_S,
     Background,
     Comparison,
@@ -26,11 +34,10 @@ from overlayd.units import parse_duration, parse_rate, split_quantity
 
 FORMAT_VERSION = 1
 
-_LINK_QUALITIES = ("capacity", "delay", "buffer", "loss")
 _KEYS = {
     "router": ("name", "position"),
     "overlay": ("name", "position", "relay", "peers"),
-    "link": ("from", "to", *_LINK_QUALITIES, "reverse_capacity", "one_way", "cost"),
+    "link": ("from", "to", *DIRECTION_KEYS, "one_way", "cost"),
     "route": ("router", "destination", "next_hop"),
     "demand": ("from", "to", "rate", "tunnels", "utility"),
     "background": ("path", "rate"),
@@ -38,24 +45,26 @@ _KEYS = {
 }
 _SETTINGS = ("version", "name", "description", "unit", "geographic", "defaults", "compare")
 
-parse_delay = quantity(parse_duration, "0s", "10s")
-parse_buffer = quantity(parse_duration, "100us", "60s")
 parse_cost = number(1e-6, 1e9)
 
 
-def parse_scenario(document: dict[str, Any], default_name: str) -> Scenario:
-    """Errors name the entry, the key and the cause."""
+def parse_scenario(
+    document: dict[str, Any], default_name: str, directory: Path = Path()
+) -> Scenario:
+    """Traces are looked for in `directory`. Errors name the entry, the key and the cause."""
     _check_version(document)
     top = Table("", document, (*_SETTINGS, *_KEYS))
     unit = top.get("unit", quantity(parse_rate, "1bit", "1000tbit"), None)
     routers = top.tables("router", _KEYS["router"], limits.MAX_NODES)
     overlay = top.tables("overlay", _KEYS["overlay"], limits.MAX_OVERLAY_NODES)
     reader = _Reader([t.require("name", _name) for t in (*overlay, *routers)], unit)
-    defaults = top.table("defaults", _LINK_QUALITIES)
+    defaults = top.table("defaults", DEFAULTS_KEYS)
+    link_reader = LinkReader(directory, defaults, reader.units, unit or DEFAULT_UNIT_BITS_PER_S)
 
     def entries(key: str, most: int = limits.MAX_ENTRIES) -> list[Table]:
         return top.tables(key, _KEYS[key], most)
 
+    check_traced_links(links := entries("link", limits.MAX_LINKS))
     scenario = Scenario(
         name=top.get("name", _name, default_name),
         description=top.get("description", text, ""),
@@ -65,7 +74,7 @@ def parse_scenario(document: dict[str, Any], default_name: str) -> Scenario:
             *(replace(reader.node(table), overlay=True) for table in overlay),
             *map(reader.node, routers),
         ),
-        links=tuple(reader.link(table, defaults) for table in entries("link", limits.MAX_LINKS)),
+        links=tuple(reader.link(table, link_reader) for table in links),
         routes=tuple(map(reader.route, entries("route"))),
         demands=tuple(map(reader.demand, entries("demand", limits.MAX_DEMANDS))),
         background=tuple(map(reader.background, entries("background"))),
@@ -73,7 +82,7 @@ def parse_scenario(document: dict[str, Any], default_name: str) -> Scenario:
         comparison=_comparison(top.table("compare", ("policies", "estimators", "loads"))),
     )
     check_consistency(scenario)
-    return scenario
+    return scenario.with_notes(*link_reader.notes)
 
 
 def _check_version(document: dict[str, Any]) -> None:
@@ -102,24 +111,9 @@ class _Reader:
             peers=table.get("peers", self._nodes, None),
         )
 
-    def link(self, table: Table, defaults: Table) -> Link:
-        def source(key: str) -> Table:
-            return defaults if key in defaults and key not in table else table
-
-        link = Link(
-            table.require("from", self._node),
-            table.require("to", self._node),
-            source("capacity").require("capacity", self._units),
-            reverse_capacity=table.get("reverse_capacity", self._units, None),
-            one_way=table.get("one_way", boolean, False),
-            delay_s=source("delay").get("delay", parse_delay, 0.0),
-            buffer_s=source("buffer").get("buffer", parse_buffer, DEFAULT_BUFFER_S),
-            loss=source("loss").get("loss", parse_loss, 0.0),
-            cost=table.get("cost", parse_cost, 1.0),
-        )
-        if link.one_way and link.reverse_capacity is not None:
-            raise table.error("a one_way link has no reverse_capacity")
-        return link
+    def link(self, table: Table, reader: LinkReader) -> Link:
+        link = reader.read(table, *(table.require(end, self._node) for end in ("from", "to")))
+        return replace(link, cost=table.get("cost", parse_cost, 1.0))
 
     def route(self, table: Table) -> Route:
         return Route(*(table.require(key, self._node) for key in _KEYS["route"]))
@@ -130,18 +124,18 @@ class _Reader:
             utility = Utility(
                 weight=settings.get("weight", number(1e-6, 1e9), Utility.weight),
                 alpha=settings.get("alpha", number(0, 100), Utility.alpha),
-                max_rate=settings.get("max_rate", self._units, Utility.max_rate),
+                max_rate=settings.get("max_rate", self.units, Utility.max_rate),
             )
         return Demand(
             table.require("from", self._node),
             table.require("to", self._node),
-            table.require("rate", self._units),
+            table.require("rate", self.units),
             tunnels=table.get("tunnels", self._paths, ()),
             utility=utility,
         )
 
     def background(self, table: Table) -> Background:
-        return Background(table.require("path", self._path), table.require("rate", self._units))
+        return Background(table.require("path", self._path), table.require("rate", self.units))
 
     def event(self, table: Table) -> Event:
         ends = table.require("link", self._nodes)
@@ -153,7 +147,7 @@ class _Reader:
             table.require("at", quantity(parse_duration, "0s", "1000h")),
             ends[0],
             ends[1],
-            capacity=table.get("capacity", self._units, None),
+            capacity=table.get("capacity", self.units, None),
             delay_s=table.get("delay", parse_delay, None),
             loss=table.get("loss", parse_loss, None),
             up=table.get("up", boolean, None),
@@ -178,7 +172,7 @@ class _Reader:
         paths = _as_list(value)
         return tuple(map(self._path, [paths] if paths and type(paths[0]) is not list else paths))
 
-    def _units(self, value: object) -> float:
+    def units(self, value: object) -> float:
         """A bare number means something only in a file that states its unit."""
         amount, unit = split_quantity(value, 'a rate such as "20mbit"')
         if not unit and self._unit_bits_per_s is None:
@@ -195,15 +189,6 @@ class _Reader:
                 else "must be more than zero"
             )
         return amount
-
-
-def parse_loss(value: object) -> float:
-    amount, unit = split_quantity(value, 'a loss such as "1%"')
-    if unit not in ("", "%") or amount > 100:
-        raise InputError('expected a loss from "0%" to "100%"')
-    if not unit and amount >= 1:
-        raise InputError(f'{amount:g} is ambiguous: write "{amount:g}%", or a fraction below 1')
-    return float(f"{amount / 100:.15g}") if unit else amount
 
 
 def _name(value: object) -> str:

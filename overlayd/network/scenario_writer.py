@@ -5,7 +5,10 @@ import re
 import textwrap
 from dataclasses import asdict
 
-from overlayd.network.scenario import DEFAULT_BUFFER_S, Scenario
+from overlayd.errors import InputError
+from overlayd.network.conditions import Recipe, Recording
+from overlayd.network.link_entry import KEY_GROUPS, REVERSE, STEADY
+from overlayd.network.scenario import Direction, Link, Scenario
 from overlayd.network.scenario_file import FORMAT_VERSION
 
 _Entry = dict[str, object]
@@ -43,20 +46,7 @@ def _entries(scenario: Scenario) -> dict[str, list[_Entry]]:
             for n in map(scenario.node, scenario.overlay_nodes)
         ],
         "router": [{"name": n, "position": scenario.node(n).position} for n in scenario.routers],
-        "link": [
-            {
-                "from": link.a,
-                "to": link.b,
-                "capacity": link.capacity,
-                "reverse_capacity": link.reverse_capacity,
-                "one_way": link.one_way or None,
-                "delay": _duration(link.delay_s or None),
-                "buffer": None if link.buffer_s == DEFAULT_BUFFER_S else _duration(link.buffer_s),
-                "loss": _percentage(link.loss or None),
-                "cost": None if link.cost == 1 else link.cost,
-            }
-            for link in scenario.links
-        ],
+        "link": [_link(link) for link in scenario.links],
         "route": [asdict(route) for route in scenario.routes],
         "demand": [
             {
@@ -81,6 +71,54 @@ def _entries(scenario: Scenario) -> dict[str, list[_Entry]]:
             for event in scenario.events
         ],
     }
+
+
+def _link(link: Link) -> _Entry:
+    forward, reverse = _direction(link.forward, up=False), _direction(link.reverse, up=True)
+    unstated = _direction(Direction(0.0), up=False)
+    if forward["kind"] != STEADY or reverse["kind"] != STEADY:
+        # What a generated link leaves out is drawn from its seed, and is not the usual default.
+        drawn = ("delay", "buffer", "loss", "loss_burst", "slot")
+        unstated = {key: value for key, value in unstated.items() if key not in drawn}
+    entry: _Entry = {"from": link.a, "to": link.b}
+    entry |= {key: value for key, value in forward.items() if value != unstated.get(key)}
+    if forward["delay_trace"]:
+        entry["delay"] = forward["delay"]
+    if link.one_way:
+        entry |= {"one_way": True, "reverse_delay": _duration(link.reverse_delay_s)}
+    else:
+        entry["reverse_capacity"] = link.reverse_capacity
+        for group in KEY_GROUPS:
+            if any(reverse[key] != forward[key] for key in group):
+                entry |= {REVERSE + key: reverse[key] for key in group}
+    return entry | {"cost": None if link.cost == 1 else link.cost}
+
+
+def _direction(way: Direction, up: bool) -> _Entry:
+    """A value for every key. Files get their whole path, so that the text may go anywhere."""
+    conditions, policer = way.conditions, way.conditions.policer_bits_per_s
+    entry: _Entry = dict.fromkeys(key for group in KEY_GROUPS for key in group)
+    entry |= {
+        "capacity": way.capacity,
+        "delay": _duration(way.delay_s),
+        "buffer": _duration(way.buffer_s),
+        "loss": _percentage(way.loss),
+        "loss_burst": conditions.loss_burst_packets,
+        "jitter": _duration(conditions.jitter_s),
+        "slot": _duration(conditions.slot_s),
+        "policer": False if policer is None else f"{policer / 1e6:.15g}mbit",
+        "codel": conditions.codel,
+        "kind": STEADY,
+    }
+    match conditions.origin:
+        case Recipe(kind, seed, made_up, duration_s) if made_up == up:
+            entry |= {"kind": kind, "seed": seed, "duration": f"{duration_s:.15g}s"}
+        case Recording(capacity_file, delay_file):
+            entry["trace"] = capacity_file and str(capacity_file)
+            entry["delay_trace"] = delay_file and str(delay_file)
+        case _ if conditions.capacity_trace_ms or conditions.delay_trace_s:
+            raise InputError("a scenario file cannot hold a trace that no file or kind gives")
+    return entry
 
 
 def _duration(seconds: float | None) -> str | None:

@@ -44,4 +44,5 @@ def test_every_limit_is_stated():
     stated = set(re.findall(r"\d[\d,]*\d", SCENARIOS.partition("## Limits")[2]))
     counts = {name: value for name, value in vars(limits).items() if name.startswith("MAX_")}
     counts["MAX_FILE_BYTES"] //= 2**20
+    counts["MAX_TRACE_BYTES"] //= 2**20
     assert {f"{count:,}" for count in counts.values()} <= stated

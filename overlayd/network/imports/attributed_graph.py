@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from overlayd.errors import InputError
 from overlayd.network.imports.draft import Draft, DraftLink, DraftNode
 from overlayd.network.imports.speeds import speed_in_label
+from overlayd.network.link_entry import parse_delay
 from overlayd.network.names import counted, listed
-from overlayd.network.scenario_file import parse_cost, parse_delay
+from overlayd.network.scenario_file import parse_cost
 from overlayd.units import format_rate
 
 _CAPACITY_KEYS = ("capacity", "bandwidth", "bw", "speed")

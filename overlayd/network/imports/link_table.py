@@ -13,8 +13,9 @@ from overlayd.errors import InputError
 from overlayd.network import limits
 from overlayd.network.imports.attributed_graph import note_on_labels, read_label
 from overlayd.network.imports.draft import Draft, DraftLink, DraftNode, refuse_past
+from overlayd.network.link_entry import parse_buffer, parse_delay, parse_loss
 from overlayd.network.names import clean_name, fold_name, listed
-from overlayd.network.scenario_file import parse_buffer, parse_cost, parse_delay, parse_loss
+from overlayd.network.scenario_file import parse_cost
 from overlayd.units import parse_rate, split_quantity
 
 _DELIMITERS = ",;\t|"

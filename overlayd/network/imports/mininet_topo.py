@@ -12,8 +12,8 @@ from typing import Any
 from overlayd.errors import InputError, OverlaydError
 from overlayd.network.imports.draft import MBIT, Draft, DraftLink, DraftNode
 from overlayd.network.limits import MAX_FILE_BYTES
+from overlayd.network.link_entry import parse_delay, parse_loss
 from overlayd.network.names import counted, listed
-from overlayd.network.scenario_file import parse_delay, parse_loss
 from overlayd.textfile import read_bytes
 
 _SYSTEM_PACKAGES = "/usr/lib/python3/dist-packages"
