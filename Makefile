@@ -17,7 +17,7 @@ SOAK_MINUTES ?= 20
 DEMO_PACKAGES := iproute2 util-linux
 TRAFFIC_PACKAGES := $(DEMO_PACKAGES) ethtool iperf3 iputils-ping nftables procps
 BENCH_PACKAGES := $(TRAFFIC_PACKAGES) mptcpize nebula tinc wireguard-go
-TEST_PACKAGES := $(BENCH_PACKAGES) chromium, faketime mininet mount
+TEST_PACKAGES := $(BENCH_PACKAGES) chromium, faketime git mininet mount
 TEST_PACKAGES += prometheus promtool, systemd
 
 .PHONY: help demo install test lint fuzz soak bench

@@ -24,7 +24,7 @@ def wait_for(condition, what, timeout_s=20.0):
 class Daemon:
     """Node NUMBER has the overlay addresses 10.77.0.NUMBER and fd77::NUMBER."""
 
-    def __init__(self, host, number, directory, uplinks=()):
+    def __init__(self, host, number, directory, uplinks=(), environment=()):
         self.host = host
         self.name = host.name
         self.ipv4, self.ipv6 = f"10.77.0.{number}", f"fd77::{number}"
@@ -48,7 +48,7 @@ class Daemon:
             "peer": [],
         }
         self.wrapper = []  # Words that go before the command.
-        self.environment = {}
+        self.environment = dict(environment)
         self.process = None
 
     def add_peer(self, other, *endpoints, networks=()):

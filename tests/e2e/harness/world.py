@@ -19,6 +19,7 @@ class World(ExitStack):
         super().__init__()
         self.directory = directory
         self.daemons = []
+        self.daemon_makers = {}  # By name, for a daemon that is not a plain `Daemon`.
         self._prefix = f"e2e-{secrets.token_hex(3)}"
 
     def host(self, name):
@@ -33,7 +34,8 @@ class World(ExitStack):
 
     def daemon(self, name, uplinks=()):
         number = len(self.daemons) + 1
-        self.daemons.append(Daemon(self.host(name), number, self.directory, uplinks))
+        make = self.daemon_makers.get(name, Daemon)
+        self.daemons.append(make(self.host(name), number, self.directory, uplinks))
         return self.daemons[-1]
 
     def direct(self, endpoint="10.0.1.2", whole_bursts=True):

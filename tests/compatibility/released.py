@@ -1,0 +1,70 @@
+"""The code of the last release, taken from git's history, and daemons that run it."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+from overlayd.errors import OverlaydError
+from tests.e2e.harness.daemons import Daemon
+from tests.requirements import require_tool, unavailable
+
+COMMIT = "8e12cf9c441374aad6b9b4a28ebd43aac9375d09"
+#: The export adds this to the version, so that a running process can prove which code it has.
+VERSION_MARK = f"+{COMMIT[:7]}"
+_ROOT = Path(__file__).parents[2]
+
+
+class Release:
+    def __init__(self, directory):
+        # A checkout may belong to another user, since these tests run as root.
+        git = [require_tool("git"), "-c", f"safe.directory={_ROOT}", "-C", _ROOT]
+        archive = subprocess.run(
+            [*git, "archive", COMMIT, "overlayd", "tests"], capture_output=True
+        )
+        if archive.returncode:
+            unavailable(f"needs commit {COMMIT[:7]} in git: {archive.stderr.decode().strip()}")
+        subprocess.run(["tar", "-x", "-C", directory], input=archive.stdout, check=True)
+        with (directory / "overlayd" / "__init__.py").open("a") as module:
+            module.write(f"__version__ += {VERSION_MARK!r}\n")
+        # Without the second, Python would prefer the package in the working directory.
+        self.environment = {"PYTHONPATH": str(directory), "PYTHONSAFEPATH": "1"}
+
+    def run_script(self, script, request):
+        """The script reads JSON, and prints JSON with its `version` and its `answer`."""
+        done = subprocess.run(
+            [sys.executable, script],
+            input=json.dumps(request),
+            env=os.environ | self.environment,
+            capture_output=True,
+            text=True,
+            timeout=60,
+        )
+        assert done.returncode == 0, done.stderr
+        reply = json.loads(done.stdout)
+        assert reply["version"].endswith(VERSION_MARK)
+        return reply["answer"]
+
+
+class _Fields(dict):
+    __getattr__ = dict.__getitem__
+
+
+class ReleasedDaemon(Daemon):
+    """Its `environment` must be a `Release`'s."""
+
+    def status(self):
+        """The control socket's messages may change, so today's client is not used."""
+        try:
+            with socket.socket(socket.AF_UNIX) as connection:
+                connection.settimeout(20)
+                connection.connect(str(self.socket_path))
+                connection.sendall(b'{"command": "status"}\n')
+                with connection.makefile() as replies:
+                    status = json.loads(replies.readline(), object_hook=_Fields).status
+        except OSError as error:
+            raise OverlaydError(f"{self.name} does not answer: {error}") from error
+        assert status.version.endswith(VERSION_MARK), f"{self.name} runs other code"
+        return status

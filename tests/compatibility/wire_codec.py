@@ -1,0 +1,206 @@
+"""Turns the values in wire-1.json into datagrams and back, with `overlayd.protocol` alone.
+
+No other file here calls that package, so only this one changes when its Python names do.
+"""
+
+from unittest.mock import patch
+
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+
+from overlayd.protocol import control, handshake, offload, stamps, wire
+from overlayd.protocol.report import STAMP_REPORT, Report
+
+KINDS = {
+    "data": wire.DATA,
+    "cell": wire.CELL,
+    "control": wire.CONTROL,
+    "fragment": wire.FRAGMENT,
+    "probe": wire.PROBE,
+    "report": wire.REPORT,
+    "stamp report": wire.STAMP_REPORT,
+}
+FORMS = {
+    "plain": wire.PLAIN,
+    "partial": wire.PARTIAL,
+    "segments": wire.SEGMENTS,
+    "keepalive": wire.KEEPALIVE,
+}
+LANE_USES = {"tunnel": 0, "priority": wire.PRIORITY_LANE, "reply": wire.REPLY_LANE}
+#: Each record's type, and its fields in version 1.
+RECORDS = {
+    "routes": (control.Routes, ("after", "through", "entries")),
+    "routes ack": (control.RoutesAck, ("through",)),
+    "want": (control.Want, ("labels", "holds_packets")),
+    "backlogs": (control.Backlogs, ("entries",)),
+}
+HOLDS_S = wire.HOLD_S
+public_key = handshake.public_key
+fingerprint = control.fingerprint
+
+
+def initiate(side, responder_public_key):
+    """The initiation, and a function from the response to the session."""
+    with _ephemeral_key(side["ephemeral_key"]):
+        initiator = handshake.Initiator(
+            side["private_key"], responder_public_key, side["index"], side["epoch"], side["attempt"]
+        )
+    return initiator.message, initiator.finish
+
+
+def respond(side, initiation):
+    """What the initiation said, the response, and the session."""
+    responder = handshake.Responder.read(side["private_key"], initiation)
+    with _ephemeral_key(side["ephemeral_key"]):
+        response, session = responder.answer(side["index"], side["epoch"])
+    return {"public_key": responder.peer_key, "attempt": responder.attempt}, response, session
+
+
+def far_end(session):
+    return {"index": session.remote_index, "epoch": session.remote_boot}
+
+
+def has_mac_for(message, receiver_public_key):
+    return handshake.is_addressed_to(message, receiver_public_key)
+
+
+def write(session, values):
+    lane = LANE_USES[values["lane_use"]] | values["tunnel"]
+    body = _write_body(session, values["body"])
+    if "stamps_bytes" not in values:
+        return session.seal(lane, values["counter"], body)
+    probe = session.seal(lane, values["counter"], body, wire.PRIORITY_PROBE) + stamps.BLANK_STAMP
+    for backlog_bytes in values["stamps_bytes"]:
+        probe = stamps.add_stamp(probe, backlog_bytes)
+    return probe
+
+
+def read(session, datagram):
+    values = {}
+    if stamps.is_probe(datagram):
+        values["stamped_backlog_bytes"] = stamps.read_stamp(datagram)
+        datagram = datagram[: -stamps.STAMP_AREA.size]
+    _, _, lane, counter = wire.HEADER.unpack_from(datagram)
+    return values | {
+        "lane_use": _name(LANE_USES, lane & ~wire.TUNNEL_LANE_MASK),
+        "tunnel": lane & wire.TUNNEL_LANE_MASK,
+        "counter": counter,
+        "body": _read_body(session, session.open(datagram)),
+    }
+
+
+def write_super_packet(session, values):
+    """The datagrams of one burst, sealed together as the fast path does it."""
+    payloads = offload.cut(values["payload"], 0, values["segment_bytes"])
+    header = offload.share_header(values["header"], values["segment_bytes"], 0, len(payloads), True)
+    prefix = _write_body(session, values["body"]) + header
+    return session.seal_burst(values["tunnel"], values["counter"], prefix, payloads)
+
+
+def read_super_packet(session, datagrams, header_bytes):
+    """The ordinary IP packets that a burst stands for."""
+    _, _, lane, counter = wire.HEADER.unpack_from(datagrams[0])
+    bodies = session.open_burst(b"".join(datagrams), len(datagrams[0]), lane, counter)
+    contents = [_read_body(session, body)["message"]["content"] for body in bodies]
+    payloads = [content[header_bytes:] for content in contents]
+    return offload.flatten(offload.merge(contents[0][:header_bytes], 0, payloads))
+
+
+def read_record(data):
+    record = control.decode(data)
+    name, fields = next((name, f) for name, (kind, f) in RECORDS.items() if type(record) is kind)
+    values = {field: getattr(record, field) for field in fields}
+    if "entries" in values:
+        values["entries"] = [list(entry) for entry in values["entries"]]
+    return {"record": name, "fields": values}
+
+
+def _ephemeral_key(key):
+    fixed = X25519PrivateKey.from_private_bytes(key)
+    return patch.object(X25519PrivateKey, "generate", return_value=fixed)
+
+
+def _name(names, number):
+    return next(name for name, each in names.items() if each == number)
+
+
+def _write_body(session, body):
+    argument, rest = 0, b""
+    match body["kind"]:
+        case "data":
+            rest = _write_message(body["message"])
+        case "cell":
+            argument, rest = body["hops_left"], _write_cell(session, body)
+        case "control":
+            rest = control.encode(RECORDS[body["record"]][0](**body["fields"]))
+        case "fragment":
+            rest = wire.FRAGMENT_PLACE.pack(body["index"], body["total"]) + body["piece"]
+        case "probe":
+            argument, rest = body["dialled"] * wire.DIALLED, bytes(body["padding_bytes"])
+        case "report":
+            rest = Report(**body["fields"]).encode()
+        case "stamp report":
+            rest = STAMP_REPORT.pack(body["backlog_bytes"])
+    return wire.lead(KINDS[body["kind"]], argument, body["sent_at_s"]) + rest
+
+
+def _read_body(session, data):
+    (word,), rest = wire.LEAD.unpack_from(data), data[wire.LEAD.size :]
+    kind, argument = _name(KINDS, word >> 28), word >> 24 & 0xF
+    body = {"kind": kind, "sent_at_s": (word & wire.TICK_MASK) / wire.TICKS_PER_S}
+    match kind:
+        case "data":
+            body["message"] = _read_message(rest)
+        case "cell":
+            body |= {"hops_left": argument, **_read_cell(session, rest)}
+        case "control":
+            body |= read_record(rest)
+        case "fragment":
+            index, total = wire.FRAGMENT_PLACE.unpack_from(rest)
+            body |= {"index": index, "total": total, "piece": rest[wire.FRAGMENT_PLACE.size :]}
+        case "probe":
+            body |= {"dialled": bool(argument & wire.DIALLED), "padding_bytes": len(rest)}
+        case "report":
+            report = Report.decode(rest)
+            body["fields"] = report._asdict() | {"holes": [list(hole) for hole in report.holes]}
+        case "stamp report":
+            (body["backlog_bytes"],) = STAMP_REPORT.unpack(rest)
+    return body
+
+
+def _write_message(message):
+    numbers = (message[key] for key in ("hold", "flow", "sequence", "first_counter"))
+    return wire.message(FORMS[message["form"]], *numbers) + message["content"]
+
+
+def _read_message(data):
+    form_and_hold, flow, place = wire.MESSAGE.unpack_from(data)
+    return {
+        "form": _name(FORMS, form_and_hold >> 4),
+        "hold": form_and_hold & 0xF,
+        "flow": flow,
+        "sequence": place >> 8,
+        "first_counter": place & 0xFF,
+        "content": data[wire.MESSAGE.size :],
+    }
+
+
+def _write_cell(session, body):
+    label = wire.LABEL_SELF if body["label"] == "self" else body["label"]
+    if "handshake" in body:
+        return wire.CELL_ROUTE.pack(label, wire.CLASS_HANDSHAKE) + body["handshake"]
+    (cell,) = session.seal_cells(body["counter"], b"", [_write_message(body["message"])])
+    return wire.CELL_ROUTE.pack(label, body["reliable"] * wire.CLASS_RELIABLE | body["flow"]) + cell
+
+
+def _read_cell(session, data):
+    (label, cell_class), cell = wire.CELL_ROUTE.unpack_from(data), data[wire.CELL_ROUTE.size :]
+    values = {"label": "self" if label == wire.LABEL_SELF else label}
+    if cell_class & wire.CLASS_HANDSHAKE:
+        return values | {"handshake": cell}
+    _, counter = wire.CELL_HEADER.unpack_from(cell)
+    return values | {
+        "reliable": bool(cell_class & wire.CLASS_RELIABLE),
+        "flow": cell_class & wire.CLASS_FLOW_MASK,
+        "counter": counter,
+        "message": _read_message(session.open_cells([cell], counter)[0]),
+    }
