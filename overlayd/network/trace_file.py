@@ -20,6 +20,7 @@ _LATEST_MS = 24 * 3600 * 1000
 _LONGEST_DELAY_MS = 10_000
 _GZIP_MAGIC, _XZ_MAGIC = b"\x1f\x8b", b"\xfd7zXZ\x00"
 _NUMBER = re.compile(r"\+?(\d{1,30}(\.\d{0,30})?|\.\d{1,30})([eE][+-]?\d{1,2})?", re.ASCII)
+_COMMENT = re.compile(r"#(?!N/A\b|[A-Z/0]{3,6}[!?]).*")  # But not a spreadsheet's #DIV/0!.
 _PADDING = " \t\u00a0\ufeff\"',;"  # A spreadsheet adds quotes and empty cells.
 
 
@@ -66,13 +67,13 @@ def _numbers(path: Path) -> Iterator[tuple[int, float]]:
     number = math.nan
     for line, written in enumerate(_text(path).split("\n"), 1):
         if not (written.isascii() and written.isdigit() and len(written) < 30):
-            if not (written := written.partition("#")[0].strip(_PADDING)):
+            if not (written := _COMMENT.sub("", written).strip(_PADDING)):
                 continue
             if not _NUMBER.fullmatch(written):
-                hint = ", with a point for decimals" if "," in written else ""
+                hint = " and with no comma" if "," in written else ""
                 raise InputError(
                     f"{path}: line {line}: expected one number of milliseconds, 0 or more{hint}, "
-                    f"not {quoted(written)}; a comment starts with #"
+                    f'not {quoted(written)}; a comment starts with "# "'
                 )
         yield line, (number := float(written))
     if math.isnan(number):
