@@ -61,7 +61,7 @@ class _LabCollector(Collector):
         backlog = GaugeMetricFamily(f"{prefix}backlog_bytes", "In the link's queue.", labels=names)
         sent = CounterMetricFamily(f"{prefix}sent_bytes_total", "On the wire.", labels=names)
         dropped = CounterMetricFamily(
-            f"{prefix}dropped_packets_total", "By the link's full queue.", labels=names
+            f"{prefix}dropped_packets_total", "By the link's queue or policer.", labels=names
         )
         with self._lab.testbed.queue_watch() as queues:
             for hop, queue in queues.read().items():

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from overlayd.errors import InputError
 from overlayd.lab.trial import BASELINES, MPTCP, Traffic, Trial
+from overlayd.lab.underlay.shaping import needs_model
 from overlayd.network.names import unknown_node
 from overlayd.network.paths import Underlay
 from overlayd.network.scenario import NodePath, Scenario, hops
@@ -126,6 +127,8 @@ def check_trial(scenario: Scenario, trial: Trial) -> None:
     if len(scenario.demands) > MAX_DEMANDS:
         raise InputError(f"the lab runs at most {MAX_DEMANDS} demands; choose some with --demand")
     _check_rates(scenario, trial)
+    if trial.uses_priority_probes:
+        _check_stamped_queues(scenario)
     if not trial.uses_overlay:
         underlay = Underlay(scenario)
         for demand in scenario.demands:
@@ -134,6 +137,16 @@ def check_trial(scenario: Scenario, trial: Trial) -> None:
                     f"without the overlay there is no path from {demand.source!r} to "
                     f"{demand.destination!r}, so {trial.policy} cannot run"
                 )
+
+
+def _check_stamped_queues(scenario: Scenario) -> None:
+    for a, b in scenario.capacities:
+        if needs_model(scenario.conditions((a, b))):
+            raise InputError(
+                f"priority probes can neither read nor pass the queue from {a!r} to {b!r}, since "
+                "a trace, slots, a policer or CoDel take it out of the kernel; "
+                "--estimator oracle gives the true backlog there"
+            )
 
 
 def _check_rates(scenario: Scenario, trial: Trial) -> None:

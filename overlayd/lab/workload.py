@@ -68,6 +68,7 @@ class Workload:
 
     def start(self) -> None:
         trial = self._lab.trial
+        self._lab.testbed.start_traces()
         for transfer in self._outside:
             transfer.start(self._seconds)
         for transfer in self._transfers:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from overlayd.errors import InputError
+from overlayd.network.conditions import Conditions
 from overlayd.network.paths import Tunnel, Underlay, tunnels
 from overlayd.network.scenario import Link, NodePath, Scenario
 
@@ -84,14 +85,21 @@ class Layout:
 
     @cached_property
     def held_links(self) -> tuple[Link, ...]:
-        """Those that ever delay or lose packets, and so pass through the delay line."""
+        """Those that ever delay or lose packets, or vary, and so pass through the delay line."""
         changing = {
             self.scenario.link(event.a, event.b)
             for event in self.scenario.events
             if (event.delay_s, event.loss, event.up) != (None, None, None)
         }
-        links = self.scenario.links
-        return tuple(link for link in links if link.delay_s or link.loss or link in changing)
+        return tuple(
+            link
+            for link in self.scenario.links
+            if link in changing
+            or any(
+                way.delay_s or way.loss or way.conditions != Conditions()
+                for way in (link.forward, link.reverse)
+            )
+        )
 
     def node_address(self, name: str) -> str:
         """Routers forward by destination node, so each node has one address on its loopback."""

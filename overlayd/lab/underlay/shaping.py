@@ -1,5 +1,6 @@
 """The `tc` commands that make a device a FIFO link of a given rate."""
 
+from overlayd.network.conditions import Conditions
 from overlayd.protocol.stamps import PROBE_DSCP
 
 FRAME_BYTES = 1514
@@ -9,9 +10,23 @@ _PROBE_SHARE = 0.05
 _PROBE_QUEUE_BYTES = 16384
 
 
+def buffer_bytes(bits_per_s: float, buffer_s: float) -> int:
+    return max(round(bits_per_s / 8 * buffer_s), 2 * FRAME_BYTES)
+
+
+def needs_model(conditions: Conditions) -> bool:
+    """Whether HTB over a FIFO cannot be this direction's queue, so that the delay line must."""
+    return bool(
+        conditions.capacity_trace_ms
+        or conditions.slot_s
+        or conditions.codel
+        or conditions.policer_bits_per_s is not None
+    )
+
+
 def shape(device: str, bits_per_s: float, buffer_s: float, *, priority: bool) -> list[str]:
     """With `priority`, probes are served ahead of the FIFO, within the link's rate."""
-    limit_bytes = max(round(bits_per_s / 8 * buffer_s), 2 * FRAME_BYTES)
+    limit_bytes = buffer_bytes(bits_per_s, buffer_s)
     lines = [
         f"qdisc replace dev {device} root handle 1: htb default 20",
         *_classes("add", device, bits_per_s, priority),

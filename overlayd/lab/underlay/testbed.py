@@ -12,17 +12,19 @@ from overlayd.lab.namespace import Namespace
 from overlayd.lab.processes import Processes, run_batch
 from overlayd.lab.underlay import shaping
 from overlayd.lab.underlay.addressing import configure_node
-from overlayd.lab.underlay.delay_line import DelayLine, End
+from overlayd.lab.underlay.delay_line import DelayLine, End, Queue
 from overlayd.lab.underlay.layout import Layout
 from overlayd.lab.underlay.queues import QueueCounters, QueueReader
 from overlayd.lab.underlay.routes import host_routes
-from overlayd.network.scenario import Event, Hop, Link
+from overlayd.network.scenario import Event, Hop
 
 _DELETED = QueueCounters(0, 0, 0, 0)  # By hand in a lab left running, or by Mininet as it stops.
 
 
 @dataclass
-class _Condition:
+class _Wire:
+    """One direction through the delay line, as events have left it."""
+
     delay_s: float
     loss: float
     up: bool = True
@@ -46,13 +48,16 @@ class Testbed:
         self.processes = processes
         self._rates = dict(layout.scenario.capacities)
         self._priority = priority
-        self._conditions = {link: _Condition(link.delay_s, link.loss) for link in layout.held_links}
-        pairs = [
-            (self._end(link.a, link.b), self._end(link.b, link.a)) for link in self._conditions
-        ]
+        scenario = layout.scenario
+        held = [((link.a, link.b), (link.b, link.a)) for link in layout.held_links]
+        ways = {hop: scenario.direction(hop) for hops in held for hop in hops}
+        self._wires = {hop: _Wire(way.delay_s, way.loss) for hop, way in ways.items()}
+        #: The directions whose queue is in the delay line, and not in the kernel.
+        self._modelled = {hop for hop, way in ways.items() if shaping.needs_model(way.conditions)}
+        pairs = [(self._end(*forward), self._end(*reverse)) for forward, reverse in held]
         self._delay_line = DelayLine(processes, pairs, seed) if pairs else None
-        for link in self._conditions:
-            self._set_condition(link)
+        for hop in self._wires:
+            self._set_wire(hop)
         routes = host_routes(layout)
         #: For each node, the index of its device toward each neighbour.
         self.device_indexes = {
@@ -65,8 +70,8 @@ class Testbed:
     @property
     def capacities(self) -> dict[Hop, float]:
         """In units, as events have left them; 0 while a link is down."""
-        down = [link for link, condition in self._conditions.items() if not condition.up]
-        return self._rates | {hop: 0.0 for link in down for hop in link.capacities}
+        down = {hop for hop, wire in self._wires.items() if not wire.up}
+        return {hop: 0.0 if hop in down else units for hop, units in self._rates.items()}
 
     @contextmanager
     def queue_watch(self) -> Iterator["QueueWatch"]:
@@ -78,21 +83,30 @@ class Testbed:
             }
             yield QueueWatch(self, readers)
 
+    def modelled_queues(self) -> dict[Hop, QueueCounters]:
+        if not (line := self._delay_line):
+            return {}
+        return {hop: line.counters(self._end(*hop)) for hop in self._modelled}
+
+    def start_traces(self) -> None:
+        """Plays every trace from its beginning, so that all runs meet the same stretch."""
+        if self._delay_line:
+            self._delay_line.start_traces()
+
     def apply(self, event: Event) -> None:
-        link = self.layout.scenario.link(event.a, event.b)
-        if event.capacity is not None:
-            rate = self.layout.bits_per_s(event.capacity)
-            for node, neighbour in link.capacities:
-                self._rates[node, neighbour] = event.capacity
-                namespace, device = self._end(node, neighbour)
-                run_batch(
-                    namespace, "tc", shaping.change_rate(device, rate, priority=self._priority)
-                )
-        if condition := self._conditions.get(link):
-            for field in ("delay_s", "loss", "up"):
-                if (value := getattr(event, field)) is not None:
-                    setattr(condition, field, value)
-            self._set_condition(link)
+        for hop in ((event.a, event.b), (event.b, event.a)):
+            if event.capacity is not None and hop in self._rates:
+                self._rates[hop] = event.capacity
+                if hop not in self._modelled:
+                    namespace, device = self._end(*hop)
+                    rate = self.layout.bits_per_s(event.capacity)
+                    lines = shaping.change_rate(device, rate, priority=self._priority)
+                    run_batch(namespace, "tc", lines)
+            if wire := self._wires.get(hop):
+                for field in ("delay_s", "loss", "up"):
+                    if (value := getattr(event, field)) is not None:
+                        setattr(wire, field, value)
+                self._set_wire(hop)
 
     def warnings(self) -> list[str]:
         if self._delay_line and self._delay_line.overflowed:
@@ -102,22 +116,23 @@ class Testbed:
     def _end(self, node: str, neighbour: str) -> End:
         return self.namespaces[node], self.layout.ports[node][neighbour].device
 
-    def _set_condition(self, link: Link) -> None:
+    def _set_wire(self, hop: Hop) -> None:
         assert self._delay_line is not None
-        condition = self._conditions[link]
-        for hop in ((link.a, link.b), (link.b, link.a)):
-            loss = condition.loss if hop in link.capacities else 0.0
-            self._delay_line.set(self._end(*hop), condition.delay_s, loss if condition.up else 1.0)
+        wire, way, queue = self._wires[hop], self.layout.scenario.direction(hop), None
+        if hop in self._modelled:
+            buffer_bytes = shaping.buffer_bytes(self.layout.bits_per_s(way.capacity), way.buffer_s)
+            queue = Queue(self.layout.bits_per_s(self._rates[hop]), buffer_bytes)
+        loss = wire.loss if hop in self._rates else 0.0
+        self._delay_line.set(
+            self._end(*hop), wire.delay_s, loss if wire.up else 1.0, queue, way.conditions
+        )
 
     def _shaping(self, node: str) -> Iterator[str]:
-        scenario = self.layout.scenario
         for neighbour, port in self.layout.ports[node].items():
-            if (units := scenario.capacities.get((node, neighbour))) is not None:
-                rate, buffer_s = (
-                    self.layout.bits_per_s(units),
-                    scenario.link(node, neighbour).buffer_s,
-                )
-                yield from shaping.shape(port.device, rate, buffer_s, priority=self._priority)
+            if (hop := (node, neighbour)) in self._rates and hop not in self._modelled:
+                way = self.layout.scenario.direction(hop)
+                rate = self.layout.bits_per_s(way.capacity)
+                yield from shaping.shape(port.device, rate, way.buffer_s, priority=self._priority)
 
 
 class QueueWatch:
@@ -132,7 +147,7 @@ class QueueWatch:
         return {
             (node, neighbour): counters[node].get(indexes[node][neighbour], _DELETED)
             for node, neighbour in self._testbed.layout.scenario.capacities
-        }
+        } | self._testbed.modelled_queues()
 
 
 def testbed_on(
