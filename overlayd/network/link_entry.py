@@ -133,8 +133,15 @@ class LinkReader:
                     f"The delay trace from {name} was shifted from a median of "
                     f"{format_duration(base.delay_s)} to {format_duration(delay_s)}."
                 )
+        capacity = base.capacity if capacity is None else capacity
+        policer = way.get("policer", _policer, None)
+        if policer and policer < capacity * self._unit_bits_per_s:
+            self.notes.append(
+                f"Bounds and the slotted model ignore the policer from {name}, which passes only "
+                f"{format_rate(policer)}."
+            )
         return Direction(
-            base.capacity if capacity is None else capacity,
+            capacity,
             delay_s,
             way.get("buffer", parse_buffer, base.buffer_s),
             way.get("loss", parse_loss, base.loss),
@@ -146,7 +153,7 @@ class LinkReader:
                 loss_burst_packets=way.get(
                     "loss_burst", number(1, 10_000), conditions.loss_burst_packets
                 ),
-                policer_bits_per_s=way.get("policer", _policer, None),
+                policer_bits_per_s=policer,
                 codel=way.get("codel", boolean, False),
             ),
         )

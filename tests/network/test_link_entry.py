@@ -74,6 +74,11 @@ def test_a_capacity_and_a_delay_move_their_traces_with_a_note(read):
     assert noted(scenario, "shifted from a median of 12.5")
 
 
+def test_a_policer_below_the_capacity_is_noted_since_bounds_ignore_it(read):
+    assert noted(read('capacity = 20, policer = "8mbit"'), "ignore the policer from a to b")
+    assert not read('capacity = 20, policer = "30mbit"').notes
+
+
 def test_a_kind_gives_the_generated_link_with_the_download_first(read):
     (link,) = read('kind = "Wi-Fi", seed = 7, duration = "2s"').links
     assert link == generate_link("wifi", 7, duration_s=2).between("a", "b", 1e6)
