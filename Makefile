@@ -14,8 +14,8 @@ FUZZ_SECONDS ?= 60
 SOAK_MINUTES ?= 20
 
 # scripts/apt-install explains the commas. Ubuntu has no chromium package, only a snap.
-DEMO_PACKAGES := iproute2 util-linux
-TRAFFIC_PACKAGES := $(DEMO_PACKAGES) ethtool iperf3 iputils-ping nftables procps
+DEMO_PACKAGES := iproute2 iputils-ping util-linux
+TRAFFIC_PACKAGES := $(DEMO_PACKAGES) ethtool iperf3 nftables procps
 BENCH_PACKAGES := $(TRAFFIC_PACKAGES) mptcpize nebula tinc wireguard-go
 TEST_PACKAGES := $(BENCH_PACKAGES) chromium, faketime git mininet mount
 TEST_PACKAGES += prometheus promtool, systemd
@@ -29,7 +29,7 @@ help: ## List the targets
 demo: $(VENV)/.has-lab ## Reproduce the paper's counterexample with real daemons
 	scripts/apt-install $(DEMO_PACKAGES)
 	$(BIN)/overlayd lab run counterexample --policy bp --policy obp --policy oorp \
-		--load 0.9 --seconds 12 --out results/demo
+		--estimator delay-probe --estimator delay-window --load 0.9 --seconds 12 --out results/demo
 
 install: ## Install the daemon, its systemd units and bash completion; start nothing
 	umask 022; test -e $(INSTALLED)/pyvenv.cfg || PATH=$(SYSTEM_PATH) scripts/make-venv $(INSTALLED)

@@ -110,7 +110,10 @@ def run(
     ] = None,
     ping: Annotated[
         bool | None,
-        typer.Option("--ping/--no-ping", help="Ping beside the traffic [default: unless Poisson]."),
+        typer.Option(
+            "--ping/--no-ping",
+            help="Ping beside the traffic [default: unless that would disturb it].",
+        ),
     ] = None,
     stamps: StampsOption = Stamps.AGENT,
     probe_period: Annotated[
@@ -131,6 +134,7 @@ def run(
     """Run an experiment, and print what was delivered."""
     from overlayd.lab import planning
     from overlayd.lab.experiment import run_experiment
+    from overlayd.lab.pinging import with_harmless_pings
 
     network = _scenario(scenario, overlay, demand, scale, metric, unit)
     if traffic is not Traffic.TCP and (congestion, flows) != (None, None):
@@ -149,9 +153,11 @@ def run(
         congestion=(congestion or "cubic").strip().lower(),
         flows=1 if flows is None else flows,
         outside_paths=tuple(planning.outside_path(network, path) for path in outside or ()),
-        ping=traffic is not Traffic.POISSON if ping is None else ping,
+        ping=bool(ping),
     )
     trials = planning.plan_trials(network, template, policy or (), estimator or (), load or ())
+    if ping is None:
+        trials = with_harmless_pings(network, trials)
     stop_on_signals()
     run_experiment(network, trials, out, as_json)
 

@@ -17,6 +17,7 @@ from overlayd.errors import InputError
 from overlayd.routing.registry import ESTIMATOR_NAMES, POLICY_NAMES
 
 if TYPE_CHECKING:
+    from overlayd.network.scenario import Scenario
     from overlayd.report.results import Experiment
 
 app = typer.Typer(help="Experiments in the paper's slotted model. They need no root.")
@@ -81,7 +82,6 @@ def run(
 ) -> None:
     """Simulate a scenario. With no options, run its own comparison."""
     from overlayd.network.prepare import runnable_scenario
-    from overlayd.report.topology import topology_svg
     from overlayd.sim.settings import Settings
     from overlayd.sim.sweeps import Sweep, sweep_scenario
 
@@ -92,7 +92,7 @@ def run(
     )
     _prepare(out)
     experiment = sweep_scenario(network, sweep, jobs)
-    _publish(experiment, out, as_json, topology_svg(network) if out else "")
+    _publish(experiment, out, as_json, network)
 
 
 @app.command()
@@ -233,11 +233,15 @@ def _prepare(out: Path | None) -> None:
         prepare_directory(out)
 
 
-def _publish(experiment: "Experiment", out: Path | None, as_json: bool, topology: str = "") -> None:
+def _publish(
+    experiment: "Experiment", out: Path | None, as_json: bool, network: "Scenario | None" = None
+) -> None:
+    from overlayd.report.results import command_line
     from overlayd.report.summary import print_results
 
+    experiment.command = command_line()
     print_results(experiment, as_json)
     if out:
         from overlayd.report.experiment import write_experiment
 
-        print(f"wrote {write_experiment(out, experiment, topology)}", file=sys.stderr)
+        print(f"wrote {write_experiment(out, experiment, network)}", file=sys.stderr)

@@ -18,9 +18,9 @@ from overlayd.lab.trial import MPTCP, Traffic, Trial
 from overlayd.lab.workspace import require_root
 from overlayd.network.scenario import Scenario
 from overlayd.report.files import prepare_directory
-from overlayd.report.results import Experiment
+from overlayd.report.results import Experiment, command_line
 from overlayd.report.stability import RULE
-from overlayd.report.summary import print_results, print_table
+from overlayd.report.summary import print_results
 from overlayd.units import format_rate
 
 _ADAPTIVE_NOTE = "{} no set rate, so `delivered` is measured against the scenario's demands"
@@ -75,6 +75,8 @@ def new_experiment(scenario: Scenario, trials: Sequence[Trial]) -> Experiment:
         duration=trial.seconds,
         warm_up=round(trial.warm_up_s, 3),
         commodities=[f"{demand.source} \u2192 {demand.destination}" for demand in scenario.demands],
+        unit_bits_per_s=scenario.unit_bits_per_s,
+        command=command_line(),
         stability_rule=TCP_RULE if trial.traffic is Traffic.TCP else RULE,
         settings=settings,
         notes=[*scenario.notes, *notes],
@@ -121,37 +123,9 @@ def check_machine(trials: Sequence[Trial]) -> None:
 
 def _report(scenario: Scenario, experiment: Experiment, out: Path | None, as_json: bool) -> None:
     print_results(experiment, as_json)
-    header, rows = extras_table(experiment)
-    if rows and not as_json:
-        print_table(header, rows)
     if out:
         # Only a page needs matplotlib, which is slow to load.
         from overlayd.report.experiment import write_experiment
-        from overlayd.report.topology import topology_svg
 
-        more_tables = [(header, rows)] if rows else []
-        page = write_experiment(out, experiment, topology_svg(scenario), more_tables)
+        page = write_experiment(out, experiment, scenario)
         print(f"report: {printable(str(page))}", file=sys.stderr)
-
-
-def extras_table(experiment: Experiment) -> tuple[list[str], list[list[str]]]:
-    def shown(values: Sequence[float | None]) -> str:
-        return " ".join("none" if value is None else f"{value:.1f}" for value in values)
-
-    def pings(key: str) -> list[str]:
-        return [shown([each[key] for each in d.get("ping", ())]) for d in details]
-
-    details = [run.details for run in experiment.runs]
-    columns = {
-        "goodput (Mbit/s)": [shown(d.get("goodput_mbit", ())) for d in details],
-        "outside (Mbit/s)": [shown(d.get("outside_mbit", ())) for d in details],
-        "idle ping (ms)": pings("idle_ms"),
-        "median": pings("median_ms"),
-        "95th": pings("p95_ms"),
-    }
-    columns = {name: cells for name, cells in columns.items() if any(cells)}
-    if not columns:
-        return [], []
-    control = [f"{d['control_share']:.2%}" if "control_share" in d else "" for d in details]
-    columns = {"routing": [run.label for run in experiment.runs], **columns, "control": control}
-    return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]

@@ -12,8 +12,10 @@ from overlayd.lab.trial import Traffic, Trial
 from overlayd.lab.underlay.layout import Layout
 from overlayd.lab.workload import Outcome, PingReport
 from overlayd.network.paths import Tunnel
+from overlayd.network.scenario import Hop
+from overlayd.network.traces import relative_rate
 from overlayd.node.settings import DEFAULT_MTU
-from overlayd.report.results import RunResult, Series, TunnelUse, delivered_fraction
+from overlayd.report.results import PingSeries, RunResult, Series, TunnelUse, delivered_fraction
 from overlayd.report.stability import is_stable
 
 TCP_RULE = (
@@ -59,11 +61,18 @@ class _Figures:
             mean_backlog_packets=round(fmean(backlogs), 1),
             throughput=throughput,
             offered=offered,
+            sources_adapt=not all(map(self._is_open_loop, range(len(offered)))),
             dropped_packets=sum(count for reason, count in drops.items() if reason != _REFUSED),
             warnings=self._warnings(),
             details={**self._details(), "drops": drops},
             tunnels=[*map(self._tunnel_use, daemon_tunnels(self._layout))] * trial.uses_overlay,
             series=series,
+            pings=[
+                PingSeries.from_pings(
+                    number, report.loaded.pings, self._time(self._first), report.idle.median_ms
+                )
+                for number, report in enumerate(self._outcome.pings)
+            ],
         )
 
     def _is_open_loop(self, number: int) -> bool:
@@ -129,8 +138,25 @@ class _Figures:
             sent = end.tunnel_data_bytes.get(key, 0) - start.tunnel_data_bytes.get(key, 0)
             return round(8 * sent / (end.at - start.at) / self._layout.bits_per_s(1), 4)
 
-        rates = [rate(start, end) for start, end in pairwise(self._samples)]
-        return TunnelUse(path=list(tunnel.path), rate=rate(self._first, self._last), rates=rates)
+        spans = list(pairwise(self._samples))
+        return TunnelUse(
+            path=list(tunnel.path),
+            rate=rate(self._first, self._last),
+            rates=[rate(*span) for span in spans],
+            capacities=[
+                round(min(self._capacity(hop, *span) for hop in tunnel.hops), 4) for span in spans
+            ],
+        )
+
+    def _capacity(self, hop: Hop, start: Sample, end: Sample) -> float:
+        """An event at the very time of a sample comes before it, so `start` has the span's rate."""
+        conditions = self._scenario.conditions(hop)
+        units = start.capacities.get(hop, self._scenario.capacities[hop])
+        if trace_ms := conditions.capacity_trace_ms:
+            units *= relative_rate(trace_ms, self._time(start), self._time(end))
+        if conditions.policer_bits_per_s is not None:
+            units = min(units, conditions.policer_bits_per_s / self._layout.bits_per_s(1))
+        return units
 
     def _drops(self) -> dict[str, int]:
         first, last = self._first, self._last
@@ -147,7 +173,7 @@ class _Figures:
         details: dict[str, Any] = {
             "goodput_mbit": [round(each.bits_per_s(*span) / 1e6, 3) for each in outcome.transfers],
             "outside_mbit": [round(each.bits_per_s(*span) / 1e6, 3) for each in outcome.outside],
-            "ping": [_ping_figures(report) for report in outcome.pings],
+            "ping": [_ping_figures(report, span[0]) for report in outcome.pings],
         }
         details = {key: value for key, value in details.items() if value}
         if self._trial.uses_overlay:
@@ -177,14 +203,15 @@ class _Figures:
         return warnings
 
 
-def _ping_figures(report: PingReport) -> dict[str, object]:
+def _ping_figures(report: PingReport, warm_up_s: float) -> dict[str, object]:
+    loaded = report.loaded.since(warm_up_s)
     return {
         "source": report.demand.source,
         "destination": report.demand.destination,
         "quickest_underlay_ms": report.quickest_underlay_ms,
         "idle_ms": report.idle.median_ms,
-        "median_ms": report.loaded.median_ms,
-        "p95_ms": report.loaded.p95_ms,
-        "answered": len(report.loaded.times_ms),
-        "lost": report.loaded.lost,
+        "median_ms": loaded.median_ms,
+        "p95_ms": loaded.p95_ms,
+        "answered": len(loaded.times_ms),
+        "lost": loaded.lost,
     }

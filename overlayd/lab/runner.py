@@ -63,15 +63,14 @@ def _measure(lab: RunningLab, advance: Callable[[float], None]) -> RunResult:
     period_s = trial.seconds / trial.sample_count
     workload = Workload(lab, trial.seconds)
     with testbed.queue_watch() as queues:
-        samples: list[Sample] = [take_sample(workload.poisson, queues, lab.daemons)]
+        samples: list[Sample] = [take_sample(lab, workload.poisson, queues)]
         workload.start()
         timeline = Timeline(testbed)
         samples[0].at = time.monotonic()
         for number in range(1, trial.sample_count + 1):
             timeline.wait_until(number * period_s)
-            samples.append(take_sample(workload.poisson, queues, lab.daemons))
+            samples.append(take_sample(lab, workload.poisson, queues))
             if number == trial.warm_up_samples:
-                workload.warmed_up()
                 cpu_before = read_cpu(testbed.processes.running)
             advance(period_s)
     cpu_after = read_cpu(testbed.processes.running)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from prometheus_client.parser import text_string_to_metric_families
 
 from overlayd.lab.configs import TunnelKey
-from overlayd.lab.daemons import Daemons
+from overlayd.lab.running import RunningLab
 from overlayd.lab.traffic.poisson import PacketCounts, PoissonTraffic
 from overlayd.lab.underlay.queues import QueueCounters
 from overlayd.lab.underlay.testbed import QueueWatch
@@ -33,6 +33,7 @@ class Sample:
     at: float
     packets: list[PacketCounts]
     queues: dict[Hop, QueueCounters]
+    capacities: dict[Hop, float] = field(default_factory=dict)  # As events have left them.
     queue_bytes: float = 0.0
     control_bytes: float = 0.0
     data_bytes: float = 0.0
@@ -54,8 +55,9 @@ class Sample:
                     self.drops[labels["reason"]] = self.drops.get(labels["reason"], 0) + value
 
 
-def take_sample(poisson: PoissonTraffic | None, queues: QueueWatch, daemons: Daemons) -> Sample:
-    sample = Sample(time.monotonic(), poisson.counts() if poisson else [], queues.read())
-    for node in daemons.children:
-        sample.add_metrics(node, daemons.scrape(node))
+def take_sample(lab: RunningLab, poisson: PoissonTraffic | None, queues: QueueWatch) -> Sample:
+    packets = poisson.counts() if poisson else []
+    sample = Sample(time.monotonic(), packets, queues.read(), lab.testbed.capacities)
+    for node in lab.daemons.children:
+        sample.add_metrics(node, lab.daemons.scrape(node))
     return sample

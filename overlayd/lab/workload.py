@@ -19,7 +19,7 @@ MOST_PINGED_DEMANDS = 6
 class PingReport:
     demand: Demand
     idle: RoundTrips
-    loaded: RoundTrips
+    loaded: RoundTrips  # From the start of the traffic, so with the warm-up.
     quickest_underlay_ms: float | None
 
 
@@ -31,7 +31,7 @@ class Outcome:
 
 
 class Workload:
-    """Making one measures the idle network; then call `start`, `warmed_up` and `finish`."""
+    """Making one measures the idle network; then call `start` and `finish`."""
 
     def __init__(self, lab: RunningLab, seconds: float) -> None:
         trial, testbed, layout = lab.trial, lab.testbed, lab.layout
@@ -75,11 +75,10 @@ class Workload:
             transfer.start(self._seconds, trial.congestion, trial.flows)
         if self.poisson:
             self.poisson.start()
-
-    def warmed_up(self) -> None:
-        count = math.ceil(self._seconds / ping.PERIOD_S)
+        period_s = ping.OPEN_LOOP_PERIOD_S if trial.traffic is Traffic.POISSON else ping.PERIOD_S
+        count = math.ceil(self._seconds / period_s) if self._pinged else 0
         self._pings = [
-            Ping(self._lab.testbed, self._flows[number], str(number), count, ping.PERIOD_S)
+            Ping(self._lab.testbed, self._flows[number], str(number), count, period_s)
             for number in self._pinged
         ]
 

@@ -1,6 +1,7 @@
 """Arithmetic on capacity traces and delay traces."""
 
 import math
+from bisect import bisect_right
 
 from overlayd.errors import InputError
 from overlayd.network.conditions import TRACE_PACKET_BYTES
@@ -12,6 +13,16 @@ _LEAST_SCALED_LINES = 1000  # Rounding to whole lines then moves the mean by 0.0
 
 def mean_bits_per_s(trace_ms: tuple[int, ...]) -> float:
     return len(trace_ms) * TRACE_PACKET_BYTES * 8000 / trace_ms[-1]
+
+
+def relative_rate(trace_ms: tuple[int, ...], start_s: float, end_s: float) -> float:
+    """The rate between two times, as a multiple of the trace's mean."""
+
+    def periods_sent(by_s: float) -> float:
+        periods, rest_ms = divmod(by_s * 1000, trace_ms[-1])
+        return periods + bisect_right(trace_ms, rest_ms) / len(trace_ms)
+
+    return (periods_sent(end_s) - periods_sent(start_s)) * trace_ms[-1] / 1000 / (end_s - start_s)
 
 
 def with_mean(trace_ms: tuple[int, ...], bits_per_s: float) -> tuple[int, ...]:

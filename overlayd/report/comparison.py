@@ -10,7 +10,7 @@ from overlayd.report import summary
 from overlayd.report.files import write_file
 from overlayd.report.page import Page, Verdict
 from overlayd.report.plots import add_legend, new_figure, svg
-from overlayd.report.results import Experiment
+from overlayd.report.results import CAPACITY_UNITS, Experiment
 from overlayd.report.run_plots import draw_backlog_over_time
 
 MOST_EXPERIMENTS = 4
@@ -34,7 +34,8 @@ class Comparison:
 
     def table(self) -> tuple[list[str], list[list[str | Verdict]]]:
         header = ["routing", "load", "experiment", "verdict", "delivered", "backlog", "throughput"]
-        columns = [summary.run_columns(experiment.runs) for experiment in self._experiments]
+        # Only capacity units mean the same in the simulator and on sockets.
+        columns = [summary.run_columns(each.runs, CAPACITY_UNITS) for each in self._experiments]
         return header, [
             [cells[name][index] if name in cells else title for name in header]
             for key in self._shared
@@ -69,6 +70,6 @@ class Comparison:
         page.table(*self.table())
         page.figure(markup, "Packets in overlay nodes and routers together.")
         pairs = zip(self._titles, self._experiments, strict=True)
-        page.bullets(f"{title}: {summary.describe(experiment)}" for title, experiment in pairs)
+        page.bullets(f"{title}: {summary.describe(each, CAPACITY_UNITS)}" for title, each in pairs)
         page.write(path := directory / "comparison.html")
         return path

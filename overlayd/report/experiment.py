@@ -1,86 +1,160 @@
 """Writes an experiment's results as JSON, CSV and one HTML page."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from overlayd.report import run_plots, summary
+from overlayd.network.scenario import Scenario
+from overlayd.report import latency_plots, names, run_plots, summary, tunnels
+from overlayd.report.conclusion import conclusion
 from overlayd.report.files import prepare_directory, write_file
-from overlayd.report.page import Cell, Page
+from overlayd.report.page import Page
 from overlayd.report.plots import svg
-from overlayd.report.results import Experiment
+from overlayd.report.results import Experiment, mean_p95_ms
+from overlayd.report.topology import topology_svg
 
 LOAD_CAPTION = (
     "Mean backlog after the warm-up. Bands span the seeds. A hollow marker is a load at which "
     "a run was unstable, so its height depends on the length of the run."
 )
-
-
-Table = tuple[Sequence[str], Sequence[Sequence[Cell]]]  # The header and the rows.
+_TERMS = (
+    ("tunnel", "A way from one overlay node to another, through routers that it cannot control."),
+    ("commodity", "The traffic from one source to one destination, such as {commodity}."),
+    ("load", "The multiple of the scenario's demands that the sources offered."),
+    ("delivered", "What arrived after the warm-up, as a fraction of what was offered."),
+    ("backlog", "The packets that wait in overlay nodes and routers together."),
+)
+_CONTROL_TERM = ("control", "The share of the overlay's bytes that were not data.")
 
 
 def write_experiment(
-    directory: Path,
-    experiment: Experiment,
-    topology_svg: str = "",
-    more_tables: Sequence[Table] = (),
+    directory: Path, experiment: Experiment, scenario: Scenario | None = None
 ) -> Path:
     """Write results.json, results.csv, backlog.csv and report.html; return the page's path."""
     prepare_directory(directory)
     write_file(directory / "results.json", experiment.to_json())
     summary.write_run_csv(directory / "results.csv", experiment)
     summary.write_series_csv(directory / "backlog.csv", experiment.runs, experiment.time_unit)
-    experiment_page(experiment, topology_svg, more_tables).write(path := directory / "report.html")
+    experiment_page(experiment, scenario).write(path := directory / "report.html")
     return path
 
 
-def experiment_page(
-    experiment: Experiment, topology_svg: str = "", more_tables: Sequence[Table] = ()
-) -> Page:
+def experiment_page(experiment: Experiment, scenario: Scenario | None = None) -> Page:
+    """With the scenario, the page has a drawing of its network."""
     page = Page(summary.title(experiment))
+    page.lead(conclusion(experiment))
     if experiment.description:
         page.paragraph(experiment.description)
-    page.paragraph(summary.describe(experiment))
     for warning in summary.run_warnings(experiment):
         page.warning(warning)
-    page.table(*summary.run_table(experiment))
-    for table in more_tables:
-        page.table(*table)
-    page.bullets(summary.verdicts_over_seeds(experiment))
-    page.paragraph(experiment.stability_rule)
-    page.bullets(experiment.notes)
-    if topology_svg:
-        page.heading("Topology")
-        page.figure(topology_svg)
-    _add_plots(page, experiment)
-    if experiment.settings:
-        page.heading("Settings")
-        page.table(["setting", "value"], [[k, str(v)] for k, v in experiment.settings.items()])
+    _add_tables(page, experiment)
+    if scenario:
+        _add_topology(page, experiment, scenario)
+    _add_latency_plots(page, experiment)
+    _add_tunnel_plots(page, experiment)
+    _add_backlog_plots(page, experiment)
+    _add_throughput_plot(page, experiment)
+    _add_method(page, experiment)
     return page
 
 
-def _add_plots(page: Page, experiment: Experiment) -> None:
-    def over_time(figure: Figure, caption: str) -> None:
-        for axes in figure.axes:
-            axes.axvspan(0, experiment.warm_up, color="#f0f2f4", zorder=0)
-        page.figure(svg(figure), f"{caption} The warm-up is grey.")
+def _add_tables(page: Page, experiment: Experiment) -> None:
+    page.heading("Results")
+    page.paragraph(summary.describe(experiment, experiment.rate_scale))
+    if 1 < len(experiment.commodities) <= summary.MOST_RATES_SHOWN:
+        page.paragraph(f"Several figures in a cell are for {', '.join(experiment.commodities)}.")
+    page.table(*summary.run_table(experiment))
+    header, rows = summary.ping_table(experiment)
+    if rows:
+        page.table(header, rows)
+    page.bullets(summary.verdicts_over_seeds(experiment))
+    page.bullets(experiment.notes)
+    page.heading("What the names mean")
+    example = next(iter(experiment.commodities), "a \u2192 b")
+    terms = [(term, meaning.format(commodity=example)) for term, meaning in _TERMS]
+    terms += [_CONTROL_TERM] * ("control" in header)
+    page.definitions([*names.glossary(experiment), *terms])
 
-    unit = experiment.time_unit
+
+def _add_topology(page: Page, experiment: Experiment, scenario: Scenario) -> None:
+    marked = tunnels.marked_paths(experiment)
+    caption = "A wider line is a faster link."
+    if path := next(iter(marked.values()), None):
+        caption += (
+            f" As an example, a short and a long tunnel from {path[0]} to {path[-1]} are marked."
+        )
+    page.heading("Topology")
+    page.figure(topology_svg(scenario, marked_paths=marked), caption)
+
+
+def _add_latency_plots(page: Page, experiment: Experiment) -> None:
+    if not any(run.pings for run in experiment.runs):
+        return
+    several = len(experiment.commodities) > 1
+    page.heading("Throughput and ping over time")
+    caption = "Pings cross the network beside the traffic, as a call or a game would."
+    caption += " Throughput is of all commodities together, and ping of the slowest." * several
+    _add_over_time(page, experiment, latency_plots.throughput_above_ping(experiment), caption)
+    if mean_p95_ms(experiment.runs) is not None:
+        page.heading("Throughput against delay")
+        caption = "After the warm-up, 95% of the pings that were answered took at most this long."
+        caption += " The ping is that of the slowest commodity." * several
+        caption += " Numbers are loads." * (len({run.load for run in experiment.runs}) > 1)
+        page.figure(svg(latency_plots.throughput_against_delay(experiment)), caption)
+
+
+def _add_tunnel_plots(page: Page, experiment: Experiment) -> None:
+    runs = [run for run in experiment.runs if any(tunnel.rates for tunnel in run.tunnels)]
+    if any(map(tunnels.length_matters, runs)):
+        page.heading("Short against long tunnels")
+        caption = (
+            "A tunnel is short if none between the same two nodes has fewer hops. A packet in a "
+            "long one takes capacity from more links."
+        )
+        _add_over_time(page, experiment, run_plots.tunnel_use(experiment), caption)
+    elif runs and (paths := tunnels.bonded_paths(runs[0], experiment.commodities)):
+        page.heading("Each uplink")
+        caption = "What the overlay sent by each of its ways, headers included."
+        if len(loads := {run.load for run in runs}) > 1:
+            caption += f" The load is {max(loads):g}."
+        if len(paths) > run_plots.MOST_PANELS:
+            caption += f" These are the first {run_plots.MOST_PANELS} of {len(paths)}."
+        figure = run_plots.uplink_use(experiment, paths[: run_plots.MOST_PANELS])
+        _add_over_time(page, experiment, figure, caption)
+
+
+def _add_backlog_plots(page: Page, experiment: Experiment) -> None:
     if len({run.load for run in experiment.runs}) > 1:
         page.heading("Backlog against load")
         page.figure(svg(run_plots.backlog_against_load(experiment.runs)), LOAD_CAPTION)
     if runs := [run for run in experiment.runs if run.series.backlog_packets]:
         page.heading("Backlog over time")
-        caption = "Packets in overlay nodes and routers together."
-        over_time(run_plots.backlog_over_time(runs, unit), caption)
-    if runs := [run for run in experiment.runs if any(tunnel.rates for tunnel in run.tunnels)]:
-        page.heading("Short against long tunnels")
-        caption = "A tunnel is short if none between the same two nodes has fewer hops."
-        over_time(run_plots.tunnel_use(runs, unit), caption)
-    if runs := [run for run in experiment.runs if run.series.throughput]:
+        figure = run_plots.backlog_over_time(runs, experiment.time_unit)
+        _add_over_time(page, experiment, figure, "Packets in overlay nodes and routers together.")
+
+
+def _add_throughput_plot(page: Page, experiment: Experiment) -> None:
+    count = len(experiment.commodities)
+    is_drawn_above_ping = count == 1 and all(run.pings for run in experiment.runs)
+    if any(run.series.throughput for run in experiment.runs) and not is_drawn_above_ping:
         page.heading("Throughput over time")
-        figure = run_plots.throughput_over_time(runs, experiment.commodities, unit)
-        many = len(experiment.commodities) > run_plots.MOST_COMMODITIES
-        caption = f"The first {run_plots.MOST_COMMODITIES} commodities." if many else ""
-        over_time(figure, caption)
+        most = run_plots.MOST_COMMODITIES
+        caption = f"The first {most} commodities." if count > most else "A line for each commodity."
+        _add_over_time(page, experiment, run_plots.throughput_over_time(experiment), caption)
+
+
+def _add_method(page: Page, experiment: Experiment) -> None:
+    page.heading("How it was run")
+    if experiment.command:
+        page.code(experiment.command)
+    seeds = sorted({run.seed for run in experiment.runs})
+    settings = {"seed" if len(seeds) == 1 else "seeds": ", ".join(map(str, seeds))}
+    settings |= {name: str(value) for name, value in experiment.settings.items()}
+    page.table(["setting", "value"], list(settings.items()))
+    page.paragraph(experiment.stability_rule)
+
+
+def _add_over_time(page: Page, experiment: Experiment, figure: Figure, caption: str) -> None:
+    for axes in figure.axes:
+        axes.axvspan(0, experiment.warm_up, color="#f0f2f4", zorder=0)
+    page.figure(svg(figure), f"{caption} The warm-up is grey.")

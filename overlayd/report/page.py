@@ -19,6 +19,11 @@ _HEAD = """<!DOCTYPE html>
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff;
   max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #d8dee4 }
+.lead { font-size: 1.2em; background: #eef5fb; border-left: 4px solid #0072b2;
+  padding: .7rem 1rem }
+dl { display: grid; grid-template-columns: fit-content(30%) 1fr; gap: .4rem 1.2rem }
+dt { font-weight: 600 }
+dd { margin: 0; min-width: 0 }
 .table { overflow-x: auto }
 table { border-collapse: collapse; margin: .8rem 0; font-variant-numeric: tabular-nums }
 th, td { padding: .3rem .7rem; border-bottom: 1px solid #d8dee4; text-align: left;
@@ -32,7 +37,7 @@ figure { margin: 1.2rem 0 }
 figure svg { max-width: 100%; height: auto }
 figcaption, footer { color: #57606a; font-size: .9em }
 footer { margin-top: 3rem }
-pre { background: #f4f6f8; padding: .6rem .8rem; overflow-x: auto }
+pre { background: #f4f6f8; padding: .6rem .8rem; white-space: pre-wrap }
 </style>"""
 
 
@@ -57,6 +62,13 @@ class Page:
 
     def paragraph(self, text: str) -> None:
         self._parts.append(f"<p>{escape(text)}</p>")
+
+    def lead(self, text: str) -> None:
+        self._parts.append(f'<p class="lead">{escape(text)}</p>')
+
+    def definitions(self, terms: Iterable[Sequence[str]]) -> None:
+        body = "".join(f"<dt>{escape(term)}</dt><dd>{escape(text)}</dd>" for term, text in terms)
+        self._parts.append(f"<dl>{body}</dl>")
 
     def warning(self, text: str) -> None:
         self._parts.append(f'<p class="warning">{escape(text)}</p>')

@@ -3,11 +3,13 @@
 import io
 import re
 import warnings
+from typing import Literal
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#888888")
@@ -38,6 +40,16 @@ def new_figure(
         axes.set_axisbelow(True)
         all_axes.append(axes)
     return figure, all_axes
+
+
+def use_log_scale(axes: Axes, name: Literal["x", "y"]) -> None:
+    """Ticks are plain numbers, not powers of ten. Call it after plotting."""
+    axes.set(**{f"{name}scale": "log"})
+    axis, limits = (axes.xaxis, axes.get_xlim()) if name == "x" else (axes.yaxis, axes.get_ylim())
+    least_shown, most_shown = limits
+    plain = StrMethodFormatter("{x:,.10g}")
+    axis.set_major_formatter(plain)
+    axis.set_minor_formatter(plain if most_shown < 10 * least_shown else NullFormatter())
 
 
 def add_legend(figure: Figure, below: bool = False) -> None:

@@ -9,8 +9,8 @@ import sys
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from pathlib import Path
-from statistics import median
-from typing import Any, TypeVar
+from statistics import fmean, median
+from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 
@@ -22,6 +22,16 @@ from overlayd.report.stability import RULE
 FORMAT_VERSION = 1
 
 _Key = TypeVar("_Key", bound=Hashable)
+
+
+class RateScale(NamedTuple):
+    """How rates are shown to a reader."""
+
+    name: str
+    per_unit: float  # How many of `name` one capacity unit is.
+
+
+CAPACITY_UNITS = RateScale("capacity units", 1.0)
 
 
 class TunnelUse(msgspec.Struct, kw_only=True):
@@ -122,6 +132,17 @@ class Experiment(msgspec.Struct, kw_only=True):
     notes: list[str] = []  # Defaults chosen, scales applied.
     runs: list[RunResult] = []
 
+    @property
+    def labels(self) -> list[str]:
+        """A routing's place here gives it the same colour in every plot."""
+        return list(dict.fromkeys(run.label for run in self.runs))
+
+    @property
+    def rate_scale(self) -> RateScale:
+        if self.unit_bits_per_s is not None:
+            return RateScale("Mbit/s", self.unit_bits_per_s / 1e6)
+        return RateScale("packets/slot", 1.0) if self.time_unit == "slots" else CAPACITY_UNITS
+
     def to_json(self) -> str:
         return msgspec.json.encode(self).decode()
 
@@ -147,6 +168,13 @@ def delivered_fraction(offered: Sequence[float], delivered: Sequence[float]) -> 
 def percentile(values: Sequence[float], percent: int) -> float:
     """By nearest rank, so that it is always a value that was measured."""
     return sorted(values)[math.ceil(percent * len(values) / 100) - 1]
+
+
+def mean_p95_ms(runs: Iterable[RunResult]) -> float | None:
+    """Each run's 95th-percentile ping is that of its slowest commodity."""
+    each_run = ([ping.p95_ms for ping in run.pings if ping.p95_ms is not None] for run in runs)
+    slowest_ms = [max(p95s_ms) for p95s_ms in each_run if p95s_ms]
+    return fmean(slowest_ms) if slowest_ms else None
 
 
 def command_line() -> str:

@@ -10,14 +10,16 @@ from rich.table import Table
 from rich.text import Text
 
 from overlayd.escaping import printable
+from overlayd.report.conclusion import conclusion
 from overlayd.report.page import Verdict
-from overlayd.report.results import Experiment, RunResult, grouped
+from overlayd.report.results import Experiment, RateScale, RunResult, grouped
 from overlayd.report.spreadsheet import write_csv
+from overlayd.units import format_number
 
-_MOST_RATES_SHOWN = 6
+MOST_RATES_SHOWN = 6
 
 
-def run_columns(runs: Sequence[RunResult]) -> dict[str, Sequence[str | Verdict]]:
+def run_columns(runs: Sequence[RunResult], scale: RateScale) -> dict[str, Sequence[str | Verdict]]:
     return {
         "routing": [run.label for run in runs],
         "load": [f"{run.load:g}" for run in runs],
@@ -26,13 +28,15 @@ def run_columns(runs: Sequence[RunResult]) -> dict[str, Sequence[str | Verdict]]
         "delivered": [f"{run.delivered_fraction:.3f}" for run in runs],
         "backlog": [f"{run.mean_backlog_packets:,.0f}" for run in runs],
         "dropped": [f"{run.dropped_packets:,}" for run in runs],
-        "throughput": [_rates(run.throughput) for run in runs],
+        "throughput": [
+            _rates([units * scale.per_unit for units in run.throughput]) for run in runs
+        ],
     }
 
 
 def run_table(experiment: Experiment) -> tuple[list[str], list[list[str | Verdict]]]:
     runs = experiment.runs
-    columns = run_columns(runs)
+    columns = run_columns(runs, experiment.rate_scale)
     if len({run.seed for run in runs}) < 2:
         del columns["seed"]
     if not any(run.dropped_packets for run in runs):
@@ -40,15 +44,45 @@ def run_table(experiment: Experiment) -> tuple[list[str], list[list[str | Verdic
     return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
 
 
+def ping_table(experiment: Experiment) -> tuple[list[str], list[list[str]]]:
+    """It also has what else shared the links. It has no rows if nothing of either was measured."""
+
+    def shown(values: Iterable[float | None]) -> str:
+        return " ".join("none" if value is None else format_number(value) for value in values)
+
+    runs = experiment.runs
+    has_idle = any(ping.idle_ms is not None for run in runs for ping in run.pings)
+    measured = {
+        "outside (Mbit/s)": [shown(run.details.get("outside_mbit", ())) for run in runs],
+        "idle ping (ms)": [
+            shown(ping.idle_ms for ping in run.pings) if has_idle else "" for run in runs
+        ],
+        "median ping (ms)": [shown(ping.median_ms for ping in run.pings) for run in runs],
+        "95th (ms)": [shown(ping.p95_ms for ping in run.pings) for run in runs],
+    }
+    if not any(map(any, measured.values())):
+        return [], []
+    shares = [run.details.get("control_share") for run in runs]
+    columns = {
+        "routing": [run.label for run in runs],
+        "load": [f"{run.load:g}" for run in runs] * (len({run.load for run in runs}) > 1),
+        "seed": [str(run.seed) for run in runs] * (len({run.seed for run in runs}) > 1),
+        **measured,
+        "control": ["" if share is None else f"{share:.2%}" for share in shares],
+    }
+    columns = {name: cells for name, cells in columns.items() if any(cells)}
+    return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
+
+
 def title(experiment: Experiment) -> str:
     return f"{experiment.scenario} ({experiment.testbed})"
 
 
-def describe(experiment: Experiment) -> str:
+def describe(experiment: Experiment, scale: RateScale) -> str:
     return (
         f"{experiment.duration:,.10g} {experiment.time_unit} a run, "
         f"of which {experiment.warm_up:,.10g} warm up. "
-        "Backlog is the mean in packets; throughput is per commodity, in capacity units."
+        f"Backlog is the mean in packets; throughput is per commodity, in {scale.name}."
     )
 
 
@@ -95,11 +129,15 @@ def print_results(experiment: Experiment, as_json: bool = False) -> None:
     if as_json:
         print(experiment.to_json())
         return
-    print(printable(f"{title(experiment)}: {describe(experiment)}"))
+    print(printable(f"{title(experiment)}: {describe(experiment, experiment.rate_scale)}"))
     print_table(*run_table(experiment))
     for line in verdicts_over_seeds(experiment):
         print(printable(line))
     print(experiment.stability_rule)
+    header, rows = ping_table(experiment)
+    if rows:
+        print_table(header, rows)
+    print(printable(conclusion(experiment)))
 
 
 def write_run_csv(path: Path, experiment: Experiment) -> None:
@@ -130,7 +168,7 @@ def write_series_csv(path: Path, runs: Iterable[RunResult], time_unit: str) -> N
 
 
 def _rates(rates: Sequence[float]) -> str:
-    if len(rates) > _MOST_RATES_SHOWN:
+    if len(rates) > MOST_RATES_SHOWN:
         return f"{sum(rates):.3g} over {len(rates)} commodities"
     return " ".join(f"{rate:.2f}" if 0.1 <= rate < 1000 else f"{rate:.3g}" for rate in rates)
 

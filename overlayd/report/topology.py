@@ -1,7 +1,7 @@
 """A drawing of a scenario as SVG, optionally with the load on each link."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from html import escape
 
@@ -17,6 +17,9 @@ _MOST_FULL_LINKS_NAMED = 8
 _OVERLAY_COLOUR, _LINK_COLOUR, _IDLE_COLOUR = "#1c2128", "#9aa4af", "#d8dee4"
 _PROPOSED_COLOUR = "#8250df"
 _FULL = 0.995
+# The colours of the plot of short against long tunnels. The second is narrower, so that both show
+# where they share a link.
+_MARK_STYLES = ('stroke="#7fb8d8" stroke-width="20"', 'stroke="#f0a36b" stroke-width="12"')
 # From the most loaded down: the least share of capacity, its colour, and what the legend says.
 _LOAD_CLASSES = (
     (_FULL, "#b3261e", "full"),
@@ -33,11 +36,12 @@ def topology_svg(
     scenario: Scenario,
     link_flows: Mapping[Hop, float] | None = None,
     proposed: Collection[str] = (),
+    marked_paths: Mapping[str, Sequence[str]] | None = None,
 ) -> str:
     """Width shows capacity. With `link_flows`, in units, colour shows the busier direction's load.
 
-    The overlay nodes at the `proposed` routers stand out. All text is escaped, so the markup can
-    go into a page as it is.
+    The overlay nodes at the `proposed` routers stand out, and so do up to two `marked_paths`,
+    under their names. All text is escaped, so the markup can go into a page as it is.
     """
     scenario = _with_hosts_folded(scenario)
     radius = 5.0 if len(scenario.nodes) <= _MOST_NODES_DRAWN_LARGE else 2.5
@@ -48,12 +52,19 @@ def topology_svg(
     fills = {
         n: _PROPOSED_COLOUR if n in proposed else _OVERLAY_COLOUR for n in scenario.overlay_nodes
     }
+    marks = list(zip((marked_paths or {}).items(), _MARK_STYLES, strict=False))
     parts = [
+        *(_mark([points[n] for n in path if n in points], style) for (_, path), style in marks),
         *(_link(scenario, link, points, link_flows, radius * 0.7, widest) for link in links),
         *(_node(name, points[name], radius) for name in scenario.routers),
         *_labels(scenario, points, radius, link_flows or {}),
         *(_node(name, points[name], 6.0, fill) for name, fill in fills.items()),
-        *_legend(height + _MARGIN_Y + _LEGEND_HEIGHT / 2, link_flows is not None, bool(proposed)),
+        *_legend(
+            height + _MARGIN_Y + _LEGEND_HEIGHT / 2,
+            link_flows is not None,
+            bool(proposed),
+            {name: style for (name, _), style in marks},
+        ),
     ]
     size = (_WIDTH + 2 * _MARGIN_X, round(height) + 2 * _MARGIN_Y + _LEGEND_HEIGHT)
     return (
@@ -118,6 +129,13 @@ def _link(
         f'<g fill="{colour}"><title>{tip}</title>{glow}{line} stroke-width="{width:.1f}"/>'
         f"{arrow}</g>"
     )
+
+
+def _mark(points: Sequence[Point], style: str) -> str:
+    corners = " ".join(f"{x:.1f},{y:.1f}" for x, y in points)
+    # An attribute would lose to the style sheet that a plot brings into the same page.
+    ends = 'style="stroke-linejoin: round; stroke-linecap: round"'
+    return f'<polyline points="{corners}" fill="none" {style} {ends}/>'
 
 
 def _node(name: str, point: Point, radius: float, overlay_fill: str | None = None) -> str:
@@ -196,7 +214,7 @@ def _crosses(box: _Box, start: Point, end: Point) -> bool:
     return len(sides) == 2 and _overlap(box, (min(x1, x2), min(y1, y2), max(x1, x2), max(y1, y2)))
 
 
-def _legend(y: float, with_loads: bool, with_proposed: bool) -> list[str]:
+def _legend(y: float, with_loads: bool, with_proposed: bool, marks: Mapping[str, str]) -> list[str]:
     parts = []
     x = 0.0
     proposed = [("proposed", _PROPOSED_COLOUR)] if with_proposed else []
@@ -204,6 +222,10 @@ def _legend(y: float, with_loads: bool, with_proposed: bool) -> list[str]:
         parts.append(_node(name, (x, y), 6.0, fill))
         parts.append(f'<text x="{x + 13:.0f}" y="{y + 4:.0f}">{name}</text>')
         x += 40 + len(name) * _CHARACTER_PX
+    for name, style in marks.items():
+        parts.append(_mark([(x, y), (x + 14, y)], style))
+        parts.append(f'<text x="{x + 30:.0f}" y="{y + 4:.0f}">{_text(name)}</text>')
+        x += 56 + len(name) * _CHARACTER_PX
     for _, colour, meaning in reversed(_LOAD_CLASSES) if with_loads else ():
         parts.append(f'<path d="M{x:.0f} {y:.0f}h20" stroke="{colour}" stroke-width="5"/>')
         parts.append(f'<text x="{x + 26:.0f}" y="{y + 4:.0f}">{meaning}</text>')

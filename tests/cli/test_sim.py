@@ -55,7 +55,9 @@ def test_a_sweep_leaves_a_table_and_a_report(sim, tmp_path):
     assert "at load 0.5: stable with 2 of 2 seeds" in table
     assert "at load 2: stable with 0 of 2 seeds" in table
     assert len(read_experiment(tmp_path / "new/dir/results.json").runs) == 4
-    assert "Backlog against load" in (tmp_path / "new/dir/report.html").read_text()
+    page = (tmp_path / "new/dir/report.html").read_text()
+    assert "Backlog against load" in page and f"overlayd sim {words}" in page
+    assert "kept up to load 0.5 and fell behind at 2" in page
 
 
 def test_compare_sets_side_by_side_what_both_ran(sim, tmp_path):

@@ -1,18 +1,21 @@
 """From readings to results, with readings whose right answers are known."""
 
+from dataclasses import replace
+
 import pytest
 
 from overlayd.lab.cpu import CpuReading, cpu_warning
 from overlayd.lab.figures import run_result
 from overlayd.lab.sampling import Sample
 from overlayd.lab.traffic.flows import frame_bytes, packets_per_unit_s
-from overlayd.lab.traffic.ping import parse_ping
+from overlayd.lab.traffic.ping import RoundTrips, parse_ping
 from overlayd.lab.traffic.poisson import PacketCounts
 from overlayd.lab.traffic.tcp import Transfer
 from overlayd.lab.trial import Traffic, Trial
 from overlayd.lab.underlay.layout import Layout
 from overlayd.lab.underlay.queues import QueueCounters
-from overlayd.lab.workload import Outcome
+from overlayd.lab.workload import Outcome, PingReport
+from overlayd.network.conditions import Conditions
 from overlayd.network.load import load_scenario
 
 LAYOUT = Layout(load_scenario("relay"))
@@ -64,15 +67,49 @@ def test_tcp_is_measured_after_the_warm_up_and_a_stall_is_unstable(until_s, stab
     assert (result.stable, result.details["goodput_mbit"]) == (stable, [mbit])
 
 
-def test_pings_that_never_came_back_are_counted():
-    trips = parse_ping(
-        "64 bytes from 10.77.0.2: icmp_seq=1 ttl=64 time=0.512 ms\n"
-        "From 10.77.0.1 icmp_seq=2 Destination Host Unreachable\n"
-        "64 bytes from 10.77.0.2: icmp_seq=4 ttl=64 time=120 ms\n"
-        "64 bytes from 10.77.0.2: icmp_seq=3 ttl=64 time=31.5 ms\n"
+def reply(received_at, sequence, time_ms):
+    return (
+        f"[{received_at}] 64 bytes from 10.77.0.2: icmp_seq={sequence} ttl=64 time={time_ms} ms\n"
     )
-    assert (trips.median_ms, trips.p95_ms, trips.lost) == (31.5, 120, 1)
-    assert parse_ping("").median_ms is None
+
+
+def test_pings_are_placed_when_they_were_sent_and_the_lost_are_counted():
+    unreachable = "[502.0] From 10.77.0.1 icmp_seq=2 Destination Host Unreachable\n"
+    output = reply(501.0005, 1, 0.5) + unreachable + reply(504.12, 4, 120) + reply(504.5, 3, 1500)
+    trips = parse_ping(output + reply(505, 4, 1000), started_at=500)
+    assert [sent_s for sent_s, _ in trips.pings] == pytest.approx([1, 2, 3, 4])
+    assert (trips.median_ms, trips.p95_ms, trips.lost) == (120, 1500, 1)
+    assert parse_ping("", 0).median_ms is None
+
+
+def test_sequence_numbers_may_wrap():
+    trips = parse_ping("".join(reply(n + 1, n % 65536, 1) for n in range(1, 66000)), 0)
+    assert (len(trips.times_ms), trips.lost) == (65999, 0)
+
+
+def test_the_ping_series_has_the_warm_up_and_its_figures_do_not():
+    loaded = RoundTrips([(1, 500.0), (2, None), (5, 10.0), (6, None), (7, 20.0)])
+    report = PingReport(LAYOUT.scenario.demands[0], RoundTrips([(0, 2.0)]), loaded, None)
+    samples = [Sample(100 + t, [], {}) for t in TIMES]
+    result = run_result(LAYOUT, Trial(traffic=Traffic.NONE), samples, Outcome([], [], [report]))
+    (series,), (figures,) = result.pings, result.details["ping"]
+    assert (series.times, series.lost_times, series.idle_ms) == ([1, 5, 7], [2, 6], 2)
+    assert (
+        (series.median_ms, series.p95_ms) == (figures["median_ms"], figures["p95_ms"]) == (15, 20)
+    )
+    assert (figures["answered"], figures["lost"]) == (2, 1)
+
+
+def test_a_tunnels_capacity_follows_the_trace_and_the_events_of_its_narrowest_link():
+    slow = LAYOUT.scenario.link("r1", "relay")
+    # Three quarters of each second's chances to send fall in its first half.
+    traced = replace(slow, conditions=Conditions(capacity_trace_ms=(100, 200, 300, 1000)))
+    links = tuple(traced if link is slow else link for link in LAYOUT.scenario.links)
+    layout = Layout(replace(LAYOUT.scenario, links=links))
+    samples = [Sample(t, [], {}, {("west", "r1"): 2 if t < 1.5 else 0.1}) for t in TIMES]
+    result = run_result(layout, Trial(traffic=Traffic.NONE), samples, Outcome([], [], []))
+    (tunnel,) = (each for each in result.tunnels if each.path == ["west", "r1", "relay"])
+    assert tunnel.capacities[:5] == [1.5, 0.5, 1.5, 0.1, 0.1]
 
 
 @pytest.mark.parametrize(

@@ -48,14 +48,21 @@ def assert_only_oorp_keeps_up(machine, *options, **environment):
     assert long_share(oorp) < 0.2 < long_share(obp)
 
 
+@pytest.mark.tools("ping")
 def test_the_counterexample_reproduces_and_is_reported(machine):
-    assert_only_oorp_keeps_up(machine, "--out", "out")
+    assert_only_oorp_keeps_up(machine, "--ping", "--out", "out")
     out = machine.directory / "out"
     assert len((out / "results.csv").read_text().splitlines()) == 3
     seen = visit(out / "report.html", machine.directory)
     assert (seen.console, seen.requests) == ([], [])
     for heading in ("Topology", "Backlog over time", "Short against long tunnels"):
         assert heading in seen.dom
+    assert "OORP with delay-probe kept up, while OBP (" in seen.dom
+    assert "overlayd lab run counterexample --policy obp" in seen.dom
+    obp, oorp = json.loads((out / "results.json").read_text())["runs"]
+    for full, short in zip(obp["pings"], oorp["pings"], strict=True):
+        assert short["times"][0] < 1.5 and 7 < short["times"][-1] < 10.5
+        assert short["median_ms"] < full["median_ms"]
 
 
 @pytest.mark.tools("mn")

@@ -5,10 +5,17 @@ from html.parser import HTMLParser
 import pytest
 
 from overlayd.errors import InputError, OverlaydError
+from overlayd.network.scenario import Link, Node, Scenario
 from overlayd.report.experiment import write_experiment
 from overlayd.report.files import prepare_directory, write_file
-from overlayd.report.results import Experiment, RunResult, Series, TunnelUse, read_experiment
-from overlayd.report.run_plots import tunnel_use
+from overlayd.report.results import (
+    Experiment,
+    PingSeries,
+    RunResult,
+    Series,
+    TunnelUse,
+    read_experiment,
+)
 from overlayd.report.spreadsheet import write_csv
 from overlayd.report.summary import print_results
 
@@ -23,14 +30,15 @@ def run(load):
         stable=load < 1,
         delivered_fraction=1.0,
         mean_backlog_packets=0.0,
-        throughput=[load],
+        throughput=[load, load],
         warnings=[NAME],
+        offered=[load, load],
+        pings=[PingSeries.from_pings(0, [(0.5, 3.0), (1.2, None), (1.5, 9.0)], warm_up=1)],
         tunnels=[
-            TunnelUse(path=["a", "r", "b"], rate=1, rates=[1, 2]),
-            TunnelUse(path=["a", "r", "s", "b"], rate=1, rates=[10, 20]),
-            TunnelUse(path=["b", "r", "s", "a"], rate=1, rates=[100, 200]),
+            TunnelUse(path=[NAME, "r", "b"], rate=1, rates=[1, 2]),
+            TunnelUse(path=[NAME, "s", "b"], rate=1, rates=[10, 20]),
         ],
-        series=Series(times=[1, 2], backlog_packets=[0, 5], throughput=[[1, 1]]),
+        series=Series(times=[1, 2], backlog_packets=[0, 5], throughput=[[1, 1], [2, 2]]),
     )
 
 
@@ -41,7 +49,8 @@ EXPERIMENT = Experiment(
     time_unit="slots",
     duration=2,
     warm_up=1,
-    commodities=[NAME],
+    commodities=[f"{NAME} \u2192 b", NAME],
+    command=NAME,
     notes=[NAME + "\x1b[2J"],
     settings={NAME: NAME},
     runs=[run(0.5), run(1.5)],
@@ -66,14 +75,16 @@ class Parsed(HTMLParser):
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):
     directory = tmp_path_factory.mktemp("out") / "new"
-    return write_experiment(directory, EXPERIMENT, more_tables=[([NAME], [[1]])]).parent
+    scenario = Scenario(NAME, (Node(NAME, overlay=True), Node("b")), (Link(NAME, "b", 1),))
+    return write_experiment(directory, EXPERIMENT, scenario).parent
 
 
 def test_the_page_is_self_contained_and_names_stay_text(out):
     page = Parsed((out / "report.html").read_text())
-    assert page.tags.count("svg") == 4
+    assert page.tags.count("svg") == 7
     assert not {"b", "script"} & {*page.tags}
-    assert {("td", NAME), ("th", NAME), ("text", NAME), ("p", f"About {NAME}")} <= {*page.texts}
+    assert {(tag, NAME) for tag in ("td", "dt", "pre", "text")} <= {*page.texts}
+    assert {("p", f"About {NAME}"), ("text", f"{NAME} \u2192 r \u2192 b")} <= {*page.texts}
     assert {*page.links} <= {"data:,", *(f"#{name}" for name in page.ids)}
 
 
@@ -94,11 +105,6 @@ def test_other_files_are_not_taken_for_results(tmp_path, text, cause):
     (tmp_path / "r.json").write_text(text)
     with pytest.raises(InputError, match=cause):
         read_experiment(tmp_path / "r.json")
-
-
-def test_short_tunnels_are_those_with_fewest_hops_between_their_ends():
-    short, long, *_ = tunnel_use([run(1)], "slots").axes[0].lines
-    assert ([*short.get_ydata()], [*long.get_ydata()]) == ([101, 202], [10, 20])
 
 
 def test_csv_guards_formulas_but_not_numbers(tmp_path):

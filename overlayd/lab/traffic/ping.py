@@ -1,25 +1,39 @@
 """Round trips, from the system's ping."""
 
-import math
 import re
 import subprocess
+import time
 from contextlib import suppress
 from dataclasses import dataclass
 from statistics import median
 
 from overlayd.lab.processes import find_tool
 from overlayd.lab.traffic.flows import Flow, Hosts
+from overlayd.report.results import percentile
 
 IDLE_COUNT = 15
 IDLE_PERIOD_S = 0.02
 PERIOD_S = 0.05
-_REPLY = re.compile(r"icmp_seq=(\d+) .*time=([\d.]+) ms")
+#: Poisson traffic does not make room for pings as TCP does, so beside it they are fewer.
+OPEN_LOOP_PERIOD_S = 0.1
+PACKET_BYTES = 84
+_SEQUENCE_NUMBERS = 1 << 16
+_REPLY = re.compile(r"\[([\d.]+)\] .*icmp_seq=(\d+) .*time=([\d.]+) ms")
 
 
 @dataclass(frozen=True)
 class RoundTrips:
-    times_ms: list[float]
-    lost: int  # Not counting the last ones, which may only have been on their way.
+    #: When each was sent, in seconds since ping started, and its round trip in ms or None if it
+    #: was lost. Those after the last answer may only have been on their way, so are left out.
+    pings: list[tuple[float, float | None]]
+
+    @property
+    def times_ms(self) -> list[float]:
+        return [time_ms for _, time_ms in self.pings if time_ms is not None]
+
+    @property
+    def lost(self) -> int:
+        return len(self.pings) - len(self.times_ms)
 
     @property
     def median_ms(self) -> float | None:
@@ -27,14 +41,29 @@ class RoundTrips:
 
     @property
     def p95_ms(self) -> float | None:
-        ordered = sorted(self.times_ms)
-        return ordered[math.ceil(0.95 * len(ordered)) - 1] if ordered else None
+        return percentile(self.times_ms, 95) if self.times_ms else None
+
+    def since(self, start_s: float) -> "RoundTrips":
+        return RoundTrips([ping for ping in self.pings if ping[0] >= start_s])
 
 
-def parse_ping(output: str) -> RoundTrips:
-    replies = [(int(number), float(time_ms)) for number, time_ms in _REPLY.findall(output)]
-    numbers = {number for number, _ in replies}
-    return RoundTrips([time_ms for _, time_ms in replies], max(numbers, default=0) - len(numbers))
+def parse_ping(output: str, started_at: float) -> RoundTrips:
+    """Reads `ping -D`, which puts the wall clock's time before each answer."""
+    answers: dict[int, tuple[float, float]] = {}
+    number, half = 0, _SEQUENCE_NUMBERS // 2
+    for received_at, sequence, time_ms in _REPLY.findall(output):
+        # Sequence numbers wrap within the longest run, so take the nearest to the last one.
+        number += (int(sequence) - number + half) % _SEQUENCE_NUMBERS - half
+        sent_s = float(received_at) - float(time_ms) / 1e3 - started_at
+        answers.setdefault(number, (sent_s, float(time_ms)))
+    pings: list[tuple[float, float | None]] = []
+    last_number, last_s = 0, 0.0
+    for number, (sent_s, time_ms) in sorted(answers.items()):
+        steps = number - last_number
+        pings += [(last_s + (sent_s - last_s) * step / steps, None) for step in range(1, steps)]
+        pings.append((sent_s, time_ms))
+        last_number, last_s = number, sent_s
+    return RoundTrips(pings)
 
 
 class Ping:
@@ -49,10 +78,11 @@ class Ping:
     ) -> None:
         self._processes = hosts.processes
         self._duration_s = count * period_s
+        self._started_at = time.time()
         self._child = hosts.processes.spawn(
             f"ping-{name}",
             [
-                *(find_tool("ping"), "-n", "-c", str(count), "-i", str(period_s)),
+                *(find_tool("ping"), "-n", "-D", "-c", str(count), "-i", str(period_s)),
                 *(("-I", device) if device else ()),
                 flow.address,
             ],
@@ -67,4 +97,4 @@ class Ping:
 
     def finish(self) -> RoundTrips:
         self._processes.stop(self._child)
-        return parse_ping(self._child.output())
+        return parse_ping(self._child.output(), self._started_at)

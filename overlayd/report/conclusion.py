@@ -1,0 +1,96 @@
+"""Says in a sentence or two what an experiment's results show."""
+
+from collections.abc import Sequence
+from itertools import takewhile
+from statistics import fmean
+
+from overlayd.report.names import in_prose
+from overlayd.report.results import Experiment, RunResult, grouped, mean_p95_ms
+from overlayd.units import format_number
+
+_Schemes = dict[str, list[RunResult]]  # The runs of each routing, by its name in prose.
+
+
+def conclusion(experiment: Experiment) -> str:
+    """Figures are means over seeds, and a routing keeps up only if it did with every seed."""
+    if not experiment.runs:
+        return "No run ended."
+    by_load = grouped(experiment.runs, lambda run: run.load)
+    load = max(by_load)
+    schemes = grouped(by_load[load], in_prose)
+    if not any(any(run.offered) or any(run.throughput) for run in experiment.runs):
+        first = "no traffic was offered"
+    elif any(run.sources_adapt for run in experiment.runs):
+        first = _carried(experiment, schemes) + f" at load {load:g}" * (len(by_load) > 1)
+    elif len(by_load) > 1:
+        first = _highest_stable_loads(grouped(experiment.runs, in_prose))
+    else:
+        first = _kept_up(experiment, schemes, load)
+    sentences = [first]
+    if pings := _pings(schemes):
+        sentences.append(f"at load {load:g}, " * (len(by_load) > 1) + pings)
+    return " ".join(f"{sentence[0].upper()}{sentence[1:]}." for sentence in sentences)
+
+
+def _carried(experiment: Experiment, schemes: _Schemes) -> str:
+    totals = {name: fmean(sum(run.throughput) for run in runs) for name, runs in schemes.items()}
+    best, *others = sorted(totals, key=lambda name: -totals[name])
+    rest = [f"{_rate(experiment, totals[name])} for {name}" for name in others]
+    against = f", against {_listed(rest)}" if rest else ""
+    return f"{best} carried {_rate(experiment, totals[best])}{against}"
+
+
+def _kept_up(experiment: Experiment, schemes: _Schemes, load: float) -> str:
+    stable = [name for name, runs in schemes.items() if all(run.stable for run in runs)]
+    behind = [
+        f"{name} ({fmean(run.delivered_fraction for run in runs):.0%} delivered)"
+        for name, runs in schemes.items()
+        if name not in stable
+    ]
+    clauses = [
+        f"{_listed(names)} {verb}"
+        for names, verb in ((stable, "kept up"), (behind, "fell behind"))
+        if names
+    ]
+    offered = fmean(sum(run.offered) for run in experiment.runs)
+    amount = f", with {_rate(experiment, offered)} offered" if offered else ""
+    return f"at load {load:g}{amount}, {', while '.join(clauses)}"
+
+
+def _highest_stable_loads(schemes: _Schemes) -> str:
+    """A stable run above an unstable one is luck, so it does not count."""
+    by_reach: dict[str, list[str]] = {}
+    for name, runs in sorted(schemes.items(), key=lambda item: -len(_stable_loads(item[1]))):
+        loads = sorted({run.load for run in runs})
+        if not (stable := _stable_loads(runs)):
+            reach = f"fell behind even at load {loads[0]:g}"
+        elif stable == loads:
+            reach = f"kept up at every load tried, up to {loads[-1]:g}"
+        else:
+            reach = f"kept up to load {stable[-1]:g} and fell behind at {loads[len(stable)]:g}"
+        by_reach.setdefault(reach, []).append(name)
+    return "; ".join(f"{_listed(names)} {reach}" for reach, names in by_reach.items())
+
+
+def _stable_loads(runs: Sequence[RunResult]) -> list[float]:
+    by_load = grouped(runs, lambda run: run.load)
+    return list(takewhile(lambda load: all(run.stable for run in by_load[load]), sorted(by_load)))
+
+
+def _pings(schemes: _Schemes) -> str:
+    measured = {name: mean_p95_ms(runs) for name, runs in schemes.items()}
+    ranked = sorted((p95_ms, name) for name, p95_ms in measured.items() if p95_ms is not None)
+    parts = [
+        f"{format_number(p95_ms)} ms" + f" for {name}" * (len(schemes) > 1)
+        for p95_ms, name in ranked
+    ]
+    return f"the 95th-percentile ping was {_listed(parts)}" if parts else ""
+
+
+def _rate(experiment: Experiment, units: float) -> str:
+    scale = experiment.rate_scale
+    return f"{format_number(units * scale.per_unit)} {scale.name}"
+
+
+def _listed(items: Sequence[str]) -> str:
+    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
