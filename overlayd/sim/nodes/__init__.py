@@ -1,0 +1,1 @@
+"""The daemon's own nodes on a fake clock, with modelled links and traffic."""

@@ -1,0 +1,204 @@
+"""Whole nodes in one process, joined by modelled links."""
+
+import itertools
+import math
+import random
+from collections.abc import Callable, Sequence
+from ipaddress import ip_network
+from typing import Any
+
+from overlayd.network.link_model import LinkModel
+from overlayd.node.node import Node
+from overlayd.node.settings import PeerSettings
+from overlayd.node.snapshot import NodeSnapshot
+from overlayd.node.wiring import Path
+from overlayd.protocol import handshake, offload
+from overlayd.sim.nodes.clock import Clock
+from overlayd.sim.nodes.host import PORT, Host
+from overlayd.sim.nodes.packets import IP_BYTES, UDP_BYTES, port_of
+
+Way = Sequence[LinkModel]  # The links that a packet crosses, in order.
+
+ETHERNET_BYTES = 14
+WAKE_LATENCY_S = 2e-5  # No host wakes on time, and a node that asks for "now" must not spin.
+MAX_KEPT = 100_000  # Of a host's log lines, and of its unclaimed packets.
+_VIRTIO_BYTES = offload.VIRTIO.size
+
+
+class Fabric(Clock):
+    """Stands in for the kernel and the daemon's loop around each node.
+
+    Links charge for each IP packet and `link_header_bytes` more.
+    """
+
+    def __init__(self, seed: int = 1, link_header_bytes: int = ETHERNET_BYTES) -> None:
+        super().__init__()
+        self.rng = random.Random(seed)
+        self.link_header_bytes = link_header_bytes
+        self.hosts: dict[str, Host] = {}
+        self.ways: dict[tuple[str, str], Way] = {}  # By source and destination address.
+        self.owners: dict[str, tuple[Host, str]] = {}  # The host and uplink of each address.
+        self.nat_ports: dict[str, int] = {}  # The port that an address appears to send from.
+        self.tap: Callable[[Host, Path, bytes], object] | None = None  # Sees each datagram sent.
+        self.ports = itertools.count(1000)
+
+    def host(
+        self,
+        name: str,
+        uplinks: Sequence[str] = ("default",),
+        rate: float | None = None,
+        **options: Any,
+    ) -> Host:
+        """Add a host. `options` are fields of `NodeSettings`."""
+        host = Host(name, len(self.hosts) + 1, list(uplinks), options=options, rate=rate)
+        host.clock_offset_s = self.rng.uniform(0, 1e5)
+        self.hosts[name] = host
+        self.owners.update({host.outer(uplink): (host, uplink) for uplink in uplinks})
+        return host
+
+    def knows(self, name: str, other: str, dial: bool = True, **options: Any) -> None:
+        """List `other` as a peer of `name`. `options` are fields of `PeerSettings`."""
+        peer = self.hosts[other]
+        self.hosts[name].peers[other] = PeerSettings(
+            other,
+            handshake.public_key(peer.private_key),
+            (ip_network(peer.address), ip_network(peer.address6)),
+            ((peer.outer(peer.uplinks[0]), PORT),) if dial else (),
+            **options,
+        )
+
+    def join(self, near: str, far: str, forward: Way, back: Way, uplink: str | None = None) -> None:
+        """Join an uplink of `near`, by default its first, to the first uplink of `far`."""
+        source, target = self.hosts[near], self.hosts[far]
+        ends = source.outer(uplink or source.uplinks[0]), target.outer(target.uplinks[0])
+        self.ways[ends], self.ways[ends[::-1]] = forward, back
+
+    def start(self, *names: str) -> None:
+        for name in names or self.hosts:
+            host = self.hosts[name]
+            host.node = Node(host.settings(), host.clock(self.now), self.rng.getrandbits(32))
+            self.turn(host)
+
+    def kill(self, name: str) -> None:
+        self.hosts[name].node = None
+
+    def reload(self, name: str) -> None:
+        host = self.hosts[name]
+        self.node(name).reconfigure(host.settings(), host.clock(self.now))
+        self.turn(host)
+
+    def node(self, name: str) -> Node:
+        if node := self.hosts[name].node:
+            return node
+        raise LookupError(f"the node of {name} is not running")
+
+    def snapshot(self, name: str) -> NodeSnapshot:
+        return self.node(name).snapshot(self.hosts[name].clock(self.now))
+
+    def inject(self, name: str, packet: bytes, virtio: bytes = offload.NO_OFFLOAD) -> None:
+        self.write_tun(self.hosts[name], [virtio + packet])
+
+    def write_tun(self, host: Host, frames: list[bytes]) -> None:
+        if host.node:
+            host.unread_frames += frames
+            self.turn(host)
+
+    def receive(
+        self,
+        host: Host,
+        data: bytes,
+        path: Path,
+        segment_bytes: int | None = None,
+        waited_s: float = 0.0,
+    ) -> None:
+        if not host.node:
+            return
+        size, now = segment_bytes or len(data), self.now
+        host.node.from_network(data, size, path, host.clock(now), None, waited_s)
+        # Datagrams that arrive together are read in one turn, as the daemon reads them.
+        if self._events:
+            when, _, action, arguments = self._events[0]
+            if when == now and action == self.receive and arguments[0] is host:
+                return
+        self.turn(host)
+
+    def carry(
+        self, way: Way, ip_bytes: int, action: Callable[..., object], *arguments: object
+    ) -> None:
+        """Send a packet along `way`, and run `action` when it arrives, if it does."""
+        if (out_at := way[0].cross(self.now, ip_bytes + self.link_header_bytes)) is None:
+            return
+        if len(way) == 1:
+            self.at(out_at, action, *arguments)
+        else:
+            self.at(out_at, self.carry, way[1:], ip_bytes, action, *arguments)
+
+    def turn(self, host: Host) -> None:
+        """Let a node do all that is due. What its host answers at once joins the same turn."""
+        node = host.node
+        if not node or host.in_turn:
+            return
+        host.in_turn, clock = True, host.clock(self.now)
+        try:
+            while True:
+                if node.frames:
+                    self._deliver(host, node)
+                if frames := host.unread_frames:
+                    host.unread_frames = []
+                    node.from_tun(frames, clock)
+                wait_s = node.advance(clock) - clock
+                if node.transmits:
+                    self._transmit(host, node)
+                if node.frames:
+                    self._deliver(host, node)
+                if not host.unread_frames:
+                    break
+        finally:
+            host.in_turn = False
+        if node.events:
+            host.log += [event.text for event in node.events]
+            del host.log[:-MAX_KEPT]
+            node.events.clear()
+        when = self.now + (wait_s if wait_s > 0 else 0) + WAKE_LATENCY_S
+        if when < host.wake_at:
+            host.wake_at = when
+            self.at(when, self._wake, host, when)
+
+    def _wake(self, host: Host, when: float) -> None:
+        if host.wake_at == when:
+            host.wake_at = math.inf
+            self.turn(host)
+
+    def _transmit(self, host: Host, node: Node) -> None:
+        for transmit in node.transmits:
+            path = transmit.path
+            if self.tap:
+                for datagram in transmit.datagrams:
+                    self.tap(host, path, datagram)
+            source = path.local or host.outer(path.uplink)
+            way = self.ways.get((source, path.host))
+            if not way or path.port != self.nat_ports.get(path.host, PORT):
+                continue
+            target, uplink = self.owners[path.host]
+            seen = Path(uplink, path.host, source, self.nat_ports.get(source, PORT))
+            arrive = self._arrive_stalled if target.stall_s else self.receive
+            for datagram in transmit.datagrams:
+                ip_bytes = len(datagram) + IP_BYTES + UDP_BYTES
+                self.carry(way, ip_bytes, arrive, target, datagram, seen)
+        node.transmits.clear()
+
+    def _arrive_stalled(self, host: Host, datagram: bytes, path: Path) -> None:
+        wait_s = host.stall_s(self.now) if host.stall_s else 0.0
+        self.at(self.now + wait_s, self.receive, host, datagram, path, None, wait_s)
+
+    def _deliver(self, host: Host, node: Node) -> None:
+        frames = node.frames[:]
+        node.frames.clear()
+        for frame in frames:
+            # A listener takes a super-packet whole, as the kernel's TCP does.
+            packet = frame[_VIRTIO_BYTES:]
+            if listener := host.listeners.get(port_of(packet)):
+                listener(packet)
+            else:
+                host.received += [(self.now, each) for each in offload.flatten(frame)]
+                del host.received[:-MAX_KEPT]

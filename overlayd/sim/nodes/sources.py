@@ -1,0 +1,111 @@
+"""Open-loop sources: numbered packets, and pings."""
+
+import math
+import random
+from collections.abc import Callable
+from ipaddress import IPv4Address
+from struct import Struct
+
+from overlayd.protocol.offload import NO_OFFLOAD
+from overlayd.sim.nodes.channel import Channel
+from overlayd.sim.nodes.clock import Clock
+from overlayd.sim.nodes.packets import ECHO_REPLY, ECHO_REQUEST, echo_packet, udp_packet
+
+PING_PAYLOAD_BYTES = 56
+_MARK = Struct("!Id")  # A packet's number and the time it was sent, at the end of its payload.
+
+MakePacket = Callable[[IPv4Address, IPv4Address, bytes, int, int], bytes]
+
+
+def repeat(
+    clock: Clock,
+    action: Callable[[], object],
+    gap_s: float,
+    seconds: float = math.inf,
+    poisson: random.Random | None = None,
+) -> None:
+    """Run `action` now and every `gap_s`, or with `poisson` at random with that mean gap."""
+    until = clock.now + seconds
+
+    def run() -> None:
+        action()
+        next_at = clock.now + (poisson.expovariate(1 / gap_s) if poisson else gap_s)
+        if next_at < until:
+            clock.at(next_at, run)
+
+    clock.at(clock.now, run)
+
+
+class Stream:
+    """Numbered packets of one size, one way, with a record of each."""
+
+    def __init__(
+        self,
+        channel: Channel,
+        size_bytes: int | None = None,
+        tos: int = 0,
+        make: MakePacket = udp_packet,
+    ) -> None:
+        self.size_bytes = size_bytes or channel.mtu
+        self.sent_at: list[float] = []
+        self.arrivals: list[tuple[int, float, float]] = []  # Number, time sent, time received.
+        self._channel, self._clock = channel, channel.fabric
+        ends = channel.near.address, channel.far.address
+        payload = bytes(self.size_bytes - len(make(*ends, b"", channel.port, tos)))
+        self._unmarked = NO_OFFLOAD + make(*ends, payload, channel.port, tos)[: -_MARK.size]
+        channel.far.on_packet = self._arrive
+
+    def start(self, gap_s: float, seconds: float = math.inf, poisson: bool = False) -> None:
+        repeat(self._clock, self.send, gap_s, seconds, self._clock.rng if poisson else None)
+
+    def send(self) -> None:
+        mark = _MARK.pack(len(self.sent_at), self._clock.now)
+        self.sent_at.append(self._clock.now)
+        self._channel.near.send([self._unmarked + mark])
+
+    def numbers(self) -> list[int]:
+        return [number for number, _, _ in self.arrivals]
+
+    def delays(self, since: float = 0.0) -> list[float]:
+        """The one-way delays in seconds, shortest first."""
+        return sorted(at - sent_at for _, sent_at, at in self.arrivals if sent_at >= since)
+
+    def delivered(self, since: float = 0.0, until: float = math.inf) -> float:
+        """The fraction of what was sent in a period that has arrived."""
+        arrived = {number for number, sent_at, _ in self.arrivals if since <= sent_at < until}
+        return len(arrived) / max(sum(since <= at < until for at in self.sent_at), 1)
+
+    def _arrive(self, packet: bytes) -> None:
+        number, sent_at = _MARK.unpack(packet[-_MARK.size :])
+        self.arrivals.append((number, sent_at, self._clock.now))
+
+
+class Ping:
+    """ICMP echoes, answered by the far end."""
+
+    def __init__(self, channel: Channel, gap_s: float = 0.1, seconds: float = math.inf) -> None:
+        self.sent_at: list[float] = []
+        self.answers: dict[int, float] = {}  # The round trip in seconds, by number.
+        self._channel, self._clock = channel, channel.fabric
+        channel.far.on_packet, channel.near.on_packet = self._answer, self._hear
+        repeat(self._clock, self._ask, gap_s, seconds)
+
+    def round_trips_s(self, since: float = 0.0, until: float = math.inf) -> list[float]:
+        """Those of the answered pings that were sent in a period, shortest first."""
+        return sorted(rtt for n, rtt in self.answers.items() if since <= self.sent_at[n] < until)
+
+    def _ask(self) -> None:
+        near, far, now = self._channel.near, self._channel.far, self._clock.now
+        payload = _MARK.pack(len(self.sent_at), now).rjust(PING_PAYLOAD_BYTES, b"\0")
+        self.sent_at.append(now)
+        packet = echo_packet(near.address, far.address, ECHO_REQUEST, self._channel.port, payload)
+        near.send([NO_OFFLOAD + packet])
+
+    def _answer(self, request: bytes) -> None:
+        near, far, payload = self._channel.near, self._channel.far, request[-PING_PAYLOAD_BYTES:]
+        packet = echo_packet(far.address, near.address, ECHO_REPLY, self._channel.port, payload)
+        far.send([NO_OFFLOAD + packet])
+
+    def _hear(self, reply: bytes) -> None:
+        number, sent_at = _MARK.unpack(reply[-_MARK.size :])
+        self.answers.setdefault(number, self._clock.now - sent_at)
