@@ -6,6 +6,7 @@ from statistics import fmean
 
 from overlayd.report.names import in_prose
 from overlayd.report.results import Experiment, RunResult, grouped, mean_p95_ms
+from overlayd.report.stability import TOLERATED_SHORTFALL
 from overlayd.units import format_number
 
 _Schemes = dict[str, list[RunResult]]  # The runs of each routing, by its name in prose.
@@ -43,9 +44,7 @@ def _carried(experiment: Experiment, schemes: _Schemes) -> str:
 def _kept_up(experiment: Experiment, schemes: _Schemes, load: float) -> str:
     stable = [name for name, runs in schemes.items() if all(run.stable for run in runs)]
     behind = [
-        f"{name} ({fmean(run.delivered_fraction for run in runs):.0%} delivered)"
-        for name, runs in schemes.items()
-        if name not in stable
+        f"{name} ({_shortfall(runs)})" for name, runs in schemes.items() if name not in stable
     ]
     clauses = [
         f"{_listed(names)} {verb}"
@@ -55,6 +54,13 @@ def _kept_up(experiment: Experiment, schemes: _Schemes, load: float) -> str:
     offered = fmean(sum(run.offered) for run in experiment.runs)
     amount = f", with {_rate(experiment, offered)} offered" if offered else ""
     return f"at load {load:g}{amount}, {', while '.join(clauses)}"
+
+
+def _shortfall(runs: Sequence[RunResult]) -> str:
+    """A run can be unstable by its backlog's trend, or by one small commodity."""
+    fraction = fmean(run.delivered_fraction for run in runs)
+    is_small = fraction >= 1 - TOLERATED_SHORTFALL
+    return f"{fraction:.0%} delivered" + " in all, but a queue built up" * is_small
 
 
 def _highest_stable_loads(schemes: _Schemes) -> str:

@@ -62,7 +62,9 @@ def _add_tables(page: Page, experiment: Experiment) -> None:
     page.heading("Results")
     page.paragraph(summary.describe(experiment, experiment.rate_scale))
     if 1 < len(experiment.commodities) <= summary.MOST_RATES_SHOWN:
-        page.paragraph(f"Several figures in a cell are for {', '.join(experiment.commodities)}.")
+        page.paragraph(
+            f"Several figures in a cell are for {', then '.join(experiment.commodities)}."
+        )
     page.table(*summary.run_table(experiment))
     header, rows = summary.ping_table(experiment)
     if rows:

@@ -11,8 +11,8 @@ _POLICIES = {
     ),
     "obp": (
         "OBP",
-        "Overlay backpressure. As BP, but a node also counts its own packets that are still in "
-        "the tunnel. It cannot see anyone else's.",
+        "Overlay backpressure. A node sends into a tunnel while its own queue is longer than the "
+        "far end's and its own packets in the tunnel together. It cannot see anyone else's.",
     ),
     "oorp": (
         "OORP",

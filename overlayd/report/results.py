@@ -99,7 +99,7 @@ class RunResult(msgspec.Struct, kw_only=True):
     seed: int = 0
     variant: str = ""  # What else sets it apart in a sweep, such as "probes every 100 slots".
     offered: list[float] = []  # The offered load of each commodity, after the warm-up.
-    #: TCP and sources under rate control offer no set rate, so `offered` holds their demands.
+    #: TCP and rate-controlled sources set no rate, so their `offered` is no load to keep up with.
     sources_adapt: bool = False
     dropped_packets: int = 0
     warnings: list[str] = []

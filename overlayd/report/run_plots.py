@@ -12,7 +12,7 @@ from overlayd.report.tunnels import short_and_long
 
 MOST_PANELS = 12
 MOST_COMMODITIES = 8
-_ALIKE_SHARE = 0.08
+_ALIKE_SHARE = 0.08  # Poisson sources of one rate differ by up to this much in a short run.
 _LONGEST_TITLE = 40  # Characters, for a panel beside another.
 
 

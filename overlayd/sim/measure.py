@@ -81,7 +81,9 @@ def _simulate(
                 backlog_sum += tally.inside
             on_progress(slots)
         readings.append(_read(simulation, demands, backlog_sum))
-    return _summarise(simulation, settings, readings)
+    result = _summarise(simulation, settings, readings)
+    result.sources_adapt = any(demand.utility for demand in scenario.demands)
+    return result
 
 
 def _read(simulation: Simulation, demands: int, backlog_sum: int) -> _Reading:

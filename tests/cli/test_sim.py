@@ -39,6 +39,10 @@ def test_no_options_run_the_scenarios_own_comparison(sim):
     assert len(found[0]["throughput"]) == 3
 
 
+def test_rate_control_is_not_reported_as_an_offered_load(sim):
+    assert "OORP with oracle carried " in sim("run rate-control --slots 100 --jobs 1").out
+
+
 def test_probe_periods_multiply_only_the_runs_that_probe(sim):
     words = "run mesh --estimator Oracle --estimator priority_probe --probe-period 5"
     found = runs(sim, f"{words} --probe-period 50")

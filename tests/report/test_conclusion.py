@@ -22,6 +22,11 @@ def test_it_does_not_favour_oorp():
     assert "BP kept up, while OORP (50% delivered) fell behind" in conclusion(results)
 
 
+def test_falling_behind_with_nearly_all_delivered_is_explained():
+    results = experiment(run(stable=False, delivered_fraction=0.998))
+    assert "OORP (100% delivered in all, but a queue built up) fell" in conclusion(results)
+
+
 def test_in_a_sweep_a_stable_run_above_an_unstable_one_does_not_count():
     verdicts = {"bp": [False, False, False], "obp": [True, False, True], "oorp": [True] * 3}
     runs = [
