@@ -16,6 +16,7 @@ def build(scenario, seed=1, rated=False, **options):
         for hop in (link.a, link.b), (link.b, link.a):
             rate = scenario.capacities.get(hop, math.inf) * unit
             links[hop] = Link(rate, link.delay_s + 2e-5, link.buffer_s, link.loss)
+            links[hop].seed(seed << 16 | len(links))
     for name in scenario.overlay_nodes:
         uplinks = scenario.neighbours(name)
         rate = scenario.capacities.get((name, uplinks[0]), 1) * unit if rated else None
@@ -50,7 +51,7 @@ def offer(fabric, scenario, load, seconds):
 
 def _background(fabric, way, rate):
     def travel(step):
-        if step < len(way) and (out_at := way[step].cross(fabric.now, 1469, fabric.rng)):
+        if step < len(way) and (out_at := way[step].cross(fabric.now, 1469)):
             fabric.at(out_at, travel, step + 1)
 
     def send():

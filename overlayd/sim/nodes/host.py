@@ -12,7 +12,7 @@ from overlayd.node.node import Node
 from overlayd.node.settings import NodeSettings, PeerSettings, UplinkSettings
 
 PORT = 7447
-MAX_UPLINKS = 1024
+_BLOCK = 16  # A host has a block of addresses in as many /16 networks as its uplinks need.
 
 
 @dataclass(eq=False)
@@ -54,8 +54,11 @@ class Host:
 
     @cached_property
     def _outer(self) -> dict[str, str]:
-        first = IPv4Address("100.64.0.0") + self.number * MAX_UPLINKS
-        return {uplink: str(first + place) for place, uplink in enumerate(self.uplinks)}
+        first = IPv4Address("100.64.0.0") + self.number * _BLOCK
+        return {
+            uplink: str(first + (place // _BLOCK << 16) + place % _BLOCK)
+            for place, uplink in enumerate(self.uplinks)
+        }
 
     def outer(self, uplink: str) -> str:
         """The underlay address of an uplink."""

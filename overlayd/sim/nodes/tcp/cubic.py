@@ -70,8 +70,8 @@ class Cubic:
         self._peak = self.window * (1 + BETA) / 2 if is_shrinking else self.window
         self.threshold, self._epoch_at = max(self.window * BETA, 2), None
 
-    def on_timeout(self) -> None:
-        self.window, self._peak, self._epoch_at = 1, 0.0, None
+    def on_timeout(self, in_flight: int) -> None:
+        self.window, self._peak, self._epoch_at = in_flight + 1, 0.0, None
 
     def undo(self) -> None:
         """Take back the latest reduction, which a mere delay caused."""

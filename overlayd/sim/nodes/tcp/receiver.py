@@ -1,8 +1,7 @@
 """The receiving end: reassembly, delayed acknowledgements, SACK and the echo of ECN."""
 
 import math
-from array import array
-from bisect import bisect_left
+from collections.abc import Callable
 
 from overlayd.protocol.inner import CWR, FIN, SYN
 from overlayd.sim.nodes.channel import Channel
@@ -17,7 +16,7 @@ QUICK_ACKS = 16  # Linux acknowledges each of a connection's first segments.
 class Receiver:
     """Its application reads at once, so the window never closes."""
 
-    def __init__(self, channel: Channel) -> None:
+    def __init__(self, channel: Channel, on_data: Callable[[], object] = lambda: None) -> None:
         self._clock, self._end = channel.fabric, channel.far
         self._framer = Framer(channel.far, channel.near, channel.port)
         self._timer = Timer(self._clock, self._acknowledge)
@@ -26,12 +25,9 @@ class Receiver:
         self._blocks: list[tuple[int, int]] = []  # What came early, latest change first.
         self._quick_acks = QUICK_ACKS
         self._congested = False
-        self._times, self._totals = array("d", [-math.inf]), array("q", [0])
+        self._on_data = on_data
         self.received_bytes = 0  # In order.
         channel.far.on_packet = self._take
-
-    def received_before(self, when: float) -> int:
-        return self._totals[bisect_left(self._times, when) - 1]
 
     def _take(self, packet: bytes) -> None:
         segment = segments.parse(packet)
@@ -78,8 +74,7 @@ class Receiver:
 
     def _advance(self, end: int) -> None:
         self._expected, self.received_bytes = end, end - 1
-        self._times.append(self._clock.now)
-        self._totals.append(end - 1)
+        self._on_data()
 
     def _acknowledge(self, duplicate: tuple[int, int] | None = None) -> None:
         blocks = [duplicate, *self._blocks] if duplicate else self._blocks

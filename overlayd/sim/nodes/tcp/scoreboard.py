@@ -5,6 +5,7 @@ from collections import OrderedDict
 from heapq import heappop, heappush
 
 DUPLICATE_THRESHOLD = 3
+RESOLUTION_S = 1e-6  # Equal round trips differ by the rounding of floats.
 
 
 class Scoreboard:
@@ -19,7 +20,7 @@ class Scoreboard:
         self.least_rtt_s = math.inf
         self._lost: set[int] = set()
         self._lost_heap: list[int] = []
-        self._resent: set[int] = set()
+        self.first_resent_at: dict[int, float] = {}
         self._sacked: dict[int, int] = {}  # Each leads to a later one that may not be.
         self._highest_delivered = -1
         self._newest_delivered = -math.inf, -1  # When it was sent, and its number.
@@ -35,7 +36,7 @@ class Scoreboard:
 
     def resend(self, now: float, number: int) -> None:
         self._lost.discard(number)
-        self._resent.add(number)
+        self.first_resent_at.setdefault(number, now)
         self.in_flight[number] = now
         self.in_flight.move_to_end(number)
 
@@ -45,12 +46,15 @@ class Scoreboard:
             heappop(heap)
         return heap[0] if heap else None
 
-    def on_ack(self, now: float, cumulative: int, blocks: list[tuple[int, int]]) -> None:
+    def on_ack(
+        self, now: float, cumulative: int, blocks: list[tuple[int, int]], drawn_before: float
+    ) -> None:
+        """By its timestamp, the copy that moved `cumulative` was sent before `drawn_before`."""
         sacked, self.rtt_s = self._sacked, None
         if cumulative > self.unacknowledged:
             for number in range(self.unacknowledged, cumulative):
                 if sacked.pop(number, None) is None:
-                    self._deliver(now, number)
+                    self._deliver(now, number, drawn_before)
             self.unacknowledged = cumulative
         for start, end in sorted(blocks):
             number = start = max(start, self.unacknowledged)
@@ -87,15 +91,18 @@ class Scoreboard:
             self._declare_lost(number)
         return math.inf
 
-    def lose_all(self) -> None:
-        for number in list(self.in_flight):
-            self._declare_lost(number)
+    def on_timeout(self, now: float) -> None:
+        """The first segment is lost, and so is any that has had a round trip to arrive."""
+        for number, sent_at in list(self.in_flight.items()):
+            if number == self.unacknowledged or now - sent_at >= self._newest_rtt_s:
+                self._declare_lost(number)
 
     def forget_losses(self, now: float) -> None:
         """What was declared lost is on its way after all."""
         for number in sorted(self._lost):
             self.in_flight[number] = now
-            self._resent.add(number)  # Its time is no longer true, so it must give no sample.
+            # Its time is no longer true, so like a resent one it must give no sample.
+            self.first_resent_at.setdefault(number, now)
         self._lost.clear()
 
     def _declare_lost(self, number: int) -> None:
@@ -103,11 +110,10 @@ class Scoreboard:
         self._lost.add(number)
         heappush(self._lost_heap, number)
 
-    def _deliver(self, now: float, number: int) -> None:
+    def _deliver(self, now: float, number: int, sent_before: float = math.inf) -> None:
         self.delivered += 1
-        sent_at, was_resent = self.in_flight.pop(number, None), number in self._resent
-        if was_resent:
-            self._resent.remove(number)
+        sent_at = self.in_flight.pop(number, None)
+        was_resent = self.first_resent_at.pop(number, None) is not None
         if number > self._highest_delivered:
             self._highest_delivered = number
         elif not was_resent:
@@ -120,7 +126,7 @@ class Scoreboard:
             self.rtt_s = rtt_s
             if rtt_s < self.least_rtt_s:
                 self.least_rtt_s = rtt_s
-        elif rtt_s < self.least_rtt_s:  # It was the first copy that arrived.
-            return
+        elif sent_at > sent_before or rtt_s < self.least_rtt_s - RESOLUTION_S:
+            return  # It was an earlier copy that arrived.
         if (sent_at, number) > self._newest_delivered:
             self._newest_delivered, self._newest_rtt_s = (sent_at, number), rtt_s

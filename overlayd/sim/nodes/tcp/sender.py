@@ -51,7 +51,7 @@ class Sender:
         self._recover_at = 0  # A reduction ends once all before this segment is acknowledged.
         self._window_before = 0.0
         self._delivered_before = self._sent_while_reducing = 0
-        self._first_resend_ms: int | None = None
+        self._may_undo = False
         channel.near.on_packet = self._take
         self._clock.at(self._clock.now, self._connect)
 
@@ -85,12 +85,13 @@ class Sender:
             first_start, first_end = blocks[0]
             if first_end <= cumulative or any(a <= first_start < b for a, b in blocks[1:]):
                 board.on_needless_resend()  # RFC 2883 reports a duplicate in the first block.
-        board.on_ack(now, cumulative, blocks)
+        resent_at = board.first_resent_at.get(unacknowledged, now)
+        board.on_ack(now, cumulative, blocks, drawn_before=(ack.echo_ms + 1) / 1000)
         if board.rtt_s is not None:
             self._measure(board.rtt_s)
             cubic.on_round_trip(now, board.rtt_s, board.unacknowledged, board.unsent)
         if cumulative > unacknowledged:
-            self._on_progress(ack, now)
+            self._on_progress(now, is_first_copy=ack.echo_ms < int(resent_at * 1000))
         if ack.flags & ECE and self.state is State.OPEN and cumulative > self._recover_at:
             self._reduce(State.MARKED)
         self._detect_losses(now)
@@ -112,7 +113,8 @@ class Sender:
         self._rtt_deviation_s += (abs(rtt_s - self.smoothed_rtt_s) - self._rtt_deviation_s) / 4
         self.smoothed_rtt_s += (rtt_s - self.smoothed_rtt_s) / 8
 
-    def _on_progress(self, ack: Segment, now: float) -> None:
+    def _on_progress(self, now: float, is_first_copy: bool) -> None:
+        """If the first hole was filled by its first copy, it was never lost (RFC 3522)."""
         board = self._board
         self._backoff, self._may_probe = 1, True
         self._timer.cancel()
@@ -120,9 +122,8 @@ class Sender:
             self.finished_at = now
         if self.state is State.OPEN:
             return
-        resend_ms, self._first_resend_ms = self._first_resend_ms, None
-        if resend_ms is not None and ack.echo_ms < resend_ms:
-            # The echo shows that the first copy arrived, so nothing was lost (RFC 3522).
+        may_undo, self._may_undo = self._may_undo, False
+        if may_undo and is_first_copy:
             self.cubic.undo()
             board.forget_losses(now)
             self.state = State.OPEN
@@ -143,7 +144,7 @@ class Sender:
             self.reductions += 1
             self._window_before, self._owes_cwr = self.cubic.window, self._ecn
             self._delivered_before, self._sent_while_reducing = self._board.delivered, 0
-            self._first_resend_ms = None if state is State.MARKED else int(self._clock.now * 1000)
+            self._may_undo = state is not State.MARKED
             self.cubic.on_congestion()
         self.state, self._recover_at = state, self._board.unsent
 
@@ -178,8 +179,8 @@ class Sender:
             self.timeouts += 1
             self._backoff *= 2
             self._reduce(State.TIMED_OUT)
-            self.cubic.on_timeout()
-            board.lose_all()
+            board.on_timeout(now)
+            self.cubic.on_timeout(len(board.in_flight))
             self._fill(now)
 
     def _arm(self, now: float) -> None:
@@ -228,6 +229,8 @@ class Sender:
     def _resend(self, now: float, number: int) -> bytes:
         self.resent_segments += 1
         self._board.resend(now, number)
+        if number == self._board.unacknowledged:
+            self._arm(now)
         return self._frame(now, number, 1, ACK, 0)
 
     def _frame(self, now: float, first: int, count: int, flags: int, tos: int) -> bytes:

@@ -1,6 +1,8 @@
-"""One TCP connection that sends from a channel's near end to its far end."""
+"""One TCP connection that sends from a channel's near end to its far end, and its history."""
 
 import math
+from array import array
+from bisect import bisect_left
 
 from overlayd.sim.nodes.channel import Channel
 from overlayd.sim.nodes.tcp.receiver import Receiver
@@ -18,7 +20,9 @@ class Transfer:
         ecn: bool = False,
     ) -> None:
         self.started_at = channel.fabric.now
-        self.receiver = Receiver(channel)
+        self._clock = channel.fabric
+        self._times, self._totals = array("d", [-math.inf]), array("q", [0])
+        self.receiver = Receiver(channel, self._record)
         self.sender = Sender(channel, seconds, size_bytes, ecn)
 
     @property
@@ -29,5 +33,9 @@ class Transfer:
 
     def goodput(self, since: float, until: float) -> float:
         """The bytes per second that reached the receiving application, in order."""
-        before = self.receiver.received_before
-        return (before(until) - before(since)) / (until - since)
+        first, last = (self._totals[bisect_left(self._times, at) - 1] for at in (since, until))
+        return (last - first) / (until - since)
+
+    def _record(self) -> None:
+        self._times.append(self._clock.now)
+        self._totals.append(self.receiver.received_bytes)
