@@ -1,6 +1,7 @@
-"""`overlayd sim`: experiments in the slotted simulator."""
+"""`overlayd sim`: experiments in the slotted model, or with whole nodes on a fake clock."""
 
 import sys
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -14,15 +15,29 @@ from overlayd.cli.network_options import (
     ScenarioArgument,
 )
 from overlayd.errors import InputError
+from overlayd.network.workload import Traffic
 from overlayd.routing.registry import ESTIMATOR_NAMES, POLICY_NAMES
 
 if TYPE_CHECKING:
     from overlayd.network.scenario import Scenario
     from overlayd.report.results import Experiment
 
-app = typer.Typer(help="Experiments in the paper's slotted model. They need no root.")
+app = typer.Typer(
+    help="Experiments in the paper's slotted model, or on a fake clock. They need no root."
+)
 
 PAPER_SLOTS = 30_000
+
+
+class Engine(StrEnum):
+    SLOTS = "slots"
+    NODES = "nodes"
+
+
+_ENGINE_OF_OPTION = {
+    **dict.fromkeys(("seconds", "traffic"), Engine.NODES),
+    **dict.fromkeys(("slots", "buffer", "feedback_delay", "probe_periods", "frame"), Engine.SLOTS),
+}
 
 _OWN = "or your own, as FILE.py:CLASS or MODULE:CLASS. May repeat."
 Policies = Annotated[
@@ -60,6 +75,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of the t
 
 @app.command()
 def run(
+    context: typer.Context,
     scenario: ScenarioArgument,
     policies: Policies = None,
     estimators: Estimators = None,
@@ -67,6 +83,21 @@ def run(
     seeds: Annotated[
         list[int] | None, typer.Option("--seed", help="May repeat. Default: 1.")
     ] = None,
+    engine: Annotated[
+        Engine,
+        typer.Option(
+            case_sensitive=False,
+            help="The paper's slotted model, or the daemon's own nodes on a fake clock.",
+        ),
+    ] = Engine.SLOTS,
+    seconds: Annotated[
+        float,
+        typer.Option(help="With nodes: the length of a run; the first third is the warm-up."),
+    ] = 12.0,
+    traffic: Annotated[
+        Traffic,
+        typer.Option(case_sensitive=False, help="With nodes: what the demands send; tcp is CUBIC."),
+    ] = Traffic.POISSON,
     slots: Slots = 40_000,
     buffer: Buffer = None,
     feedback_delay: FeedbackDelay = 0,
@@ -80,18 +111,26 @@ def run(
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Simulate a scenario. With no options, run its own comparison."""
+    """Simulate a scenario. With no options, run its own comparison.
+
+    With --engine nodes, --policy underlay runs the same traffic with no overlay.
+    """
     from overlayd.network.prepare import runnable_scenario
+    from overlayd.sim.nodes.experiment import plan_runs, run_experiment
     from overlayd.sim.settings import Settings
     from overlayd.sim.sweeps import Sweep, sweep_scenario
 
+    _refuse_other_engines_options(context, engine)
     base = Settings(slots=slots, buffer=_buffer(buffer), feedback_delay=feedback_delay, frame=frame)
     network = runnable_scenario(scenario, overlay or (), demands or (), scale, metric)
-    sweep = Sweep(
-        base, policies or (), estimators or (), loads or (), seeds or (), probe_periods or ()
-    )
-    _prepare(out)
-    experiment = sweep_scenario(network, sweep, jobs)
+    choices = policies or (), estimators or (), loads or (), seeds or ()
+    if engine is Engine.NODES:
+        runs = plan_runs(network, seconds, traffic, *choices)
+        _prepare(out)
+        experiment = run_experiment(network, runs, jobs)
+    else:
+        _prepare(out)
+        experiment = sweep_scenario(network, Sweep(base, *choices, probe_periods or ()), jobs)
     _publish(experiment, out, as_json, network)
 
 
@@ -212,6 +251,17 @@ def compare(
     print_table(*comparison.table())
     if out:
         print(f"wrote {comparison.write(out)}", file=sys.stderr)
+
+
+def _refuse_other_engines_options(context: typer.Context, engine: Engine) -> None:
+    for option in context.command.params:
+        name = option.name or ""
+        owner, source = _ENGINE_OF_OPTION.get(name, engine), context.get_parameter_source(name)
+        if owner is not engine and source and source.name != "DEFAULT":
+            length = "--seconds" if engine is Engine.NODES else "--slots"
+            raise InputError(
+                f"{option.opts[0]} is for --engine {owner}; the {engine} engine runs for {length}"
+            )
 
 
 def _buffer(text: str | None) -> int | Literal["scenario"] | None:

@@ -8,7 +8,8 @@ from overlayd.daemon import keys
 from overlayd.daemon.config_values import DEFAULT_PORT
 from overlayd.lab.trial import Trial
 from overlayd.lab.underlay.layout import Layout
-from overlayd.network.paths import CommodityRules, Tunnel
+from overlayd.network.paths import Tunnel
+from overlayd.network.peering import PeerPlan
 from overlayd.node.wiring import Path as SocketPath
 
 METRICS_ADDRESS = ("127.0.0.1", 9447)  # Inside each node's own namespace.
@@ -20,27 +21,6 @@ TunnelKey = tuple[str, str, str]
 def tunnel_key(layout: Layout, tunnel: Tunnel) -> TunnelKey:
     peer, uplink = layout.labels[tunnel.destination], layout.labels[tunnel.uplink]
     return peer, uplink, _endpoint(layout, tunnel.destination)
-
-
-def daemon_tunnels(layout: Layout) -> list[Tunnel]:
-    """All of the scenario's, less the direct ones that a held commodity may not use."""
-    rules = CommodityRules(layout.scenario)
-    return [tunnel for tunnel in layout.tunnels if rules.allows(tunnel, tunnel.destination)]
-
-
-def approximations(layout: Layout) -> list[str]:
-    """A daemon holds a commodity to relays and uplinks, which is coarser than to tunnels."""
-    rules, tunnels = CommodityRules(layout.scenario), daemon_tunnels(layout)
-    inexact = []
-    for commodity in layout.scenario.commodities:
-        wanted = {tunnel for tunnel in layout.tunnels if rules.allows(tunnel, commodity)}
-        ends = {(tunnel.source, tunnel.destination) for tunnel in wanted}
-        if wanted != {tunnel for tunnel in tunnels if (tunnel.source, tunnel.destination) in ends}:
-            inexact.append(
-                f"daemons choose uplinks for each peer, not for each commodity, so traffic for "
-                f"{commodity} does not have exactly the tunnels that the scenario gives it"
-            )
-    return inexact
 
 
 def write_configs(layout: Layout, trial: Trial, directory: Path) -> dict[str, Path]:
@@ -63,12 +43,6 @@ class _Writer:
         self._scenario = layout.scenario
         self._trial = trial
         self._public_keys = public_keys
-        self._rules = CommodityRules(layout.scenario)
-        self._tunnels = daemon_tunnels(layout)
-        self._joined = {
-            *((tunnel.source, tunnel.destination) for tunnel in self._tunnels),
-            *((demand.source, demand.destination) for demand in self._scenario.demands),
-        }
 
     def tables(self, node: str) -> Iterator[str]:
         trial, label, described = self._trial, self._layout.labels[node], self._scenario.node(node)
@@ -89,15 +63,8 @@ class _Writer:
         )
         yield toml_table("[metrics]", listen="{}:{}".format(*METRICS_ADDRESS))
         yield from self._uplinks(node)
-        own = [tunnel for tunnel in self._tunnels if tunnel.source == node]
-        for peer in self._layout.daemon_nodes:
-            if self._are_peers(node, peer):
-                yield from self._peer(node, peer, own)
-
-    def _are_peers(self, a: str, b: str) -> bool:
-        if self._scenario.node(a).overlay and self._scenario.node(b).overlay:
-            return self._scenario.are_peers(a, b)
-        return (a, b) in self._joined or (b, a) in self._joined
+        for peer in self._layout.peering.peers(node):
+            yield from self._peer(peer)
 
     def _uplinks(self, node: str) -> Iterator[str]:
         def rate(units: float) -> str | None:
@@ -107,43 +74,33 @@ class _Writer:
             yield toml_table("[[uplink]]", name="default", rate=rate(1))
             return
         for neighbour, port in self._layout.ports[node].items():
-            link = self._scenario.link(node, neighbour)
             yield toml_table(
                 "[[uplink]]",
                 name=self._layout.labels[neighbour],
                 interface=port.device,
-                rate=rate(link.capacities.get((node, neighbour), link.capacity)),
+                rate=rate(self._layout.peering.uplink_capacity(node, neighbour)),
             )
 
-    def _peer(self, node: str, peer: str, own: list[Tunnel]) -> Iterator[str]:
+    def _peer(self, peer: PeerPlan) -> Iterator[str]:
         layout = self._layout
-        uplinks = [layout.labels[tunnel.uplink] for tunnel in own if tunnel.destination == peer]
-        relays = dict.fromkeys(
-            layout.labels[tunnel.destination]
-            for tunnel in own
-            if tunnel.destination != peer and self._rules.allows(tunnel, peer)
-        )
         yield toml_table(
             "[[peer]]",
-            name=layout.labels[peer],
-            public_key=self._public_keys[peer],
-            networks=[f"{layout.overlay_address(peer)}/32"],
-            endpoints=[_endpoint(layout, peer)] if uplinks else None,
-            uplinks=uplinks or None,
-            via=list(relays) if peer in self._scenario.commodities else None,
-            # With no tunnel of its own, a node still needs a way back for acknowledgements.
-            learn_tunnels=not uplinks,
+            name=layout.labels[peer.name],
+            public_key=self._public_keys[peer.name],
+            networks=[f"{layout.overlay_address(peer.name)}/32"],
+            endpoints=[_endpoint(layout, peer.name)] if peer.uplinks else None,
+            uplinks=[layout.labels[uplink] for uplink in peer.uplinks] or None,
+            via=None if peer.via is None else [layout.labels[relay] for relay in peer.via],
+            learn_tunnels=peer.learns_tunnels,
         )
-        for demand in self._scenario.demands:
-            if demand.utility and (demand.source, demand.destination) == (node, peer):
-                yield toml_table(
-                    "[peer.rate_control]",
-                    unit=self._rate(1),
-                    max_rate=self._rate(demand.utility.max_rate),
-                    weight=demand.utility.weight * self._trial.utility_scale,
-                    alpha=demand.utility.alpha,
-                )
-                return
+        if peer.utility:
+            yield toml_table(
+                "[peer.rate_control]",
+                unit=self._rate(1),
+                max_rate=self._rate(peer.utility.max_rate),
+                weight=peer.utility.weight * self._trial.utility_scale,
+                alpha=peer.utility.alpha,
+            )
 
     def _rate(self, units: float) -> str:
         return f"{self._layout.bits_per_s(units) / 1e6:.6f}".rstrip("0").rstrip(".") + "mbit"

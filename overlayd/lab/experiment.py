@@ -10,7 +10,6 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from overlayd.escaping import printable
-from overlayd.lab.figures import TCP_RULE
 from overlayd.lab.processes import find_tool
 from overlayd.lab.runner import run_trial
 from overlayd.lab.traffic.tcp import check_congestion
@@ -19,7 +18,7 @@ from overlayd.lab.workspace import require_root
 from overlayd.network.scenario import Scenario
 from overlayd.report.files import prepare_directory
 from overlayd.report.results import Experiment, command_line
-from overlayd.report.stability import RULE
+from overlayd.report.stability import RULE, TCP_RULE
 from overlayd.report.summary import print_results
 from overlayd.units import format_rate
 

@@ -5,7 +5,7 @@ from itertools import pairwise
 from statistics import fmean
 from typing import Any
 
-from overlayd.lab.configs import daemon_tunnels, tunnel_key
+from overlayd.lab.configs import tunnel_key
 from overlayd.lab.sampling import Sample
 from overlayd.lab.traffic.flows import frame_bytes, packets_per_unit_s
 from overlayd.lab.trial import Traffic, Trial
@@ -18,10 +18,6 @@ from overlayd.node.settings import DEFAULT_MTU
 from overlayd.report.results import PingSeries, RunResult, Series, TunnelUse, delivered_fraction
 from overlayd.report.stability import is_stable
 
-TCP_RULE = (
-    "TCP bounds its own backlog, so a run is unstable only if a demand delivers nothing in the "
-    "last third."
-)
 TOLERATED_LATE_SHARE = 0.02
 _REFUSED = "rate_control"  # Never admitted, so not lost.
 
@@ -65,7 +61,7 @@ class _Figures:
             dropped_packets=sum(count for reason, count in drops.items() if reason != _REFUSED),
             warnings=self._warnings(),
             details={**self._details(), "drops": drops},
-            tunnels=[*map(self._tunnel_use, daemon_tunnels(self._layout))] * trial.uses_overlay,
+            tunnels=[*map(self._tunnel_use, self._layout.peering.tunnels)] * trial.uses_overlay,
             series=series,
             pings=[
                 PingSeries.from_pings(

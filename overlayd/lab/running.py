@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from overlayd.lab.configs import approximations, write_configs
+from overlayd.lab.configs import write_configs
 from overlayd.lab.daemons import Daemons
 from overlayd.lab.processes import Processes
 from overlayd.lab.trial import Backend, Trial
@@ -71,7 +71,8 @@ def lab_on(testbed: Testbed, trial: Trial, directory: Path) -> Iterator[RunningL
     configs = write_configs(testbed.layout, trial, directory) if trial.uses_overlay else {}
     lab = RunningLab(trial, testbed, Daemons(testbed, configs), directory, [])
     if trial.uses_overlay:
-        lab.warnings.extend([*approximations(lab.layout), *lab.daemons.wait_until_connected()])
+        lab.warnings.extend(lab.layout.peering.approximations())
+        lab.warnings.extend(lab.daemons.wait_until_connected())
     with ExitStack() as stack:
         if trial.uses_priority_probes or trial.uses_oracle or trial.policy == CENTRALIZED:
             from overlayd.lab.assist import assist  # It imports this module.

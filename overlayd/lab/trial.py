@@ -4,26 +4,20 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from overlayd.network.scenario import NodePath
+from overlayd.network.workload import UNDERLAY as UNDERLAY
+from overlayd.network.workload import UTILITY_SCALE as UTILITY_SCALE
+from overlayd.network.workload import Traffic as Traffic
 from overlayd.routing import registry
 
 #: Policies that run no daemon: the underlay's own path, and the kernel's MPTCP on all uplinks.
-UNDERLAY, MPTCP = BASELINES = ("underlay", "mptcp")
+MPTCP = "mptcp"
+BASELINES = UNDERLAY, MPTCP
 SAMPLE_PERIOD_S = 0.5
-#: Rate control's queues are its prices, and in proportion to the utilities' weights. The paper's
-#: nodes know each other's queues at once. Real ones learn them tens of packets late, so the queues
-#: must be longer than that. Scaling every weight alike leaves the optimum where it is.
-UTILITY_SCALE = 8.0
 
 
 class Backend(StrEnum):
     NETNS = "netns"
     MININET = "mininet"
-
-
-class Traffic(StrEnum):
-    POISSON = "poisson"
-    TCP = "tcp"
-    NONE = "none"
 
 
 class Stamps(StrEnum):

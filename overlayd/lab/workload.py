@@ -4,15 +4,13 @@ import math
 from dataclasses import dataclass
 
 from overlayd.lab.running import RunningLab
-from overlayd.lab.traffic import ping
 from overlayd.lab.traffic.flows import demand_flow, pinned_flow
 from overlayd.lab.traffic.ping import Ping, RoundTrips
 from overlayd.lab.traffic.poisson import PoissonTraffic
 from overlayd.lab.traffic.tcp import TcpTraffic, Transfer, enable_mptcp
 from overlayd.lab.trial import MPTCP, Traffic
 from overlayd.network.scenario import Demand
-
-MOST_PINGED_DEMANDS = 6
+from overlayd.network.workload import MOST_PINGED_DEMANDS, offered_units
 
 
 @dataclass(frozen=True)
@@ -43,7 +41,7 @@ class Workload:
         self._idle = self._measure_idle()
         self._pings: list[Ping] = []
         open_loop = [
-            (flow, self._offered_units(demand))
+            (flow, offered_units(lab.scenario, demand, trial.load, trial.uses_overlay))
             for flow, demand in zip(self._flows, demands, strict=True)
             if trial.traffic is Traffic.POISSON
         ]
@@ -75,7 +73,7 @@ class Workload:
             transfer.start(self._seconds, trial.congestion, trial.flows)
         if self.poisson:
             self.poisson.start()
-        period_s = ping.OPEN_LOOP_PERIOD_S if trial.traffic is Traffic.POISSON else ping.PERIOD_S
+        period_s = trial.traffic.ping_period_s
         count = math.ceil(self._seconds / period_s) if self._pinged else 0
         self._pings = [
             Ping(self._lab.testbed, self._flows[number], str(number), count, period_s)
@@ -91,14 +89,6 @@ class Workload:
         ]
         transfers = [each.finish() for each in self._transfers]
         return Outcome(transfers, [each.finish() for each in self._outside], pings)
-
-    def _offered_units(self, demand: Demand) -> float:
-        if demand.utility is None or not self._lab.trial.uses_overlay:
-            return demand.rate * self._lab.trial.load
-        # Under rate control the source has unlimited data: as much as its uplinks could take.
-        capacities = self._lab.scenario.capacities.items()
-        uplinks = sum(units for (node, _), units in capacities if node == demand.source)
-        return 1.1 * min(demand.utility.max_rate, uplinks)
 
     def _measure_idle(self) -> list[tuple[RoundTrips, float | None]]:
         """For each pinged demand, its round trips and the quickest of its uplinks' own."""

@@ -114,11 +114,7 @@ class LinkModel:
         self.carried_packets += 1
         self.carried_bytes += size_bytes
 
-        if delays_s := conditions.delay_trace_s:
-            step = int((served_at - self._origin) / DELAY_TRACE_STEP_S)
-            out_at = served_at + delays_s[step % len(delays_s)]
-        else:
-            out_at = served_at + self.delay_s
+        out_at = served_at + self._delay_at(served_at)
         # A packet that is already held up behind another draws no delay of its own. Otherwise
         # the delay of a busy link would be the largest of many draws, and far above the mean.
         if (jitter_s := conditions.jitter_s) and out_at > self._out_at - jitter_s / 4:
@@ -126,6 +122,18 @@ class LinkModel:
         if out_at > self._out_at:
             self._out_at = out_at
         return self._out_at
+
+    def overtake(self, now: float) -> float | None:
+        """As `cross`, for a probe that goes ahead of the queue and is too small to count."""
+        if not self.up or (self.loss and self._is_lost()):
+            self.drops[Drop.LOSS if self.up else Drop.DOWN] += 1
+            return None
+        return now + self._delay_at(now)
+
+    def _delay_at(self, when: float) -> float:
+        if delays_s := self.conditions.delay_trace_s:
+            return delays_s[int((when - self._origin) / DELAY_TRACE_STEP_S) % len(delays_s)]
+        return self.delay_s
 
     def _refusal(self, now: float, size_bytes: int) -> Drop | None:
         conditions = self.conditions

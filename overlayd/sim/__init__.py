@@ -1,1 +1,1 @@
-"""The slotted simulator."""
+"""The simulators: the paper's slotted model, and in `nodes` the daemon's own nodes."""

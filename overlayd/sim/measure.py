@@ -1,7 +1,8 @@
 """Runs one simulation and measures it, in memory that does not grow with its length."""
 
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -35,12 +36,19 @@ def simulate(
     scenario: Scenario, settings: Settings, on_progress: Callable[[int], None] = lambda slots: None
 ) -> RunResult:
     """The first half of the slots is the warm-up."""
-    try:
+    with blaming_plugins(settings.policy, settings.estimator):
         return _simulate(scenario, settings, on_progress)
+
+
+@contextmanager
+def blaming_plugins(*names: str | None) -> Iterator[None]:
+    """Report a fault in a run with a user's policy or estimator as theirs, with its line."""
+    try:
+        yield
     except OverlaydError:
         raise
     except Exception as error:
-        plugins = [name for name in (settings.policy, settings.estimator) if name and ":" in name]
+        plugins = [name for name in names if name and ":" in name]
         if not plugins:
             raise
         frames = traceback.extract_tb(error.__traceback__)

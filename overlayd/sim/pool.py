@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
+from functools import partial
 from multiprocessing.sharedctypes import Synchronized
 
 from rich.console import Console
@@ -22,37 +23,45 @@ from overlayd.sim.measure import simulate
 from overlayd.sim.settings import Settings
 
 Job = tuple[Scenario, Settings]
+Task = Callable[[Callable[[int], None]], RunResult]  # It reports the steps that it has done.
 
 _REFRESH_S = 0.2
 _LOG_LINE_S = 10.0
 _CANCELLED = -1
 
-_slots_done: "Synchronized[int]"  # In a worker: shared with the parent, and with the others.
+_steps_done: "Synchronized[int]"  # In a worker: shared with the parent, and with the others.
 
 
 def run_all(jobs: Sequence[Job], workers: int | None = None) -> list[RunResult]:
-    """The results come in the order of the jobs, and do not depend on the number of workers."""
-    workers = min(workers or len(os.sched_getaffinity(0)), len(jobs))
-    with _progress(len(jobs), sum(settings.slots for _, settings in jobs)) as show:
-        return _run_here(jobs, show) if workers <= 1 else _run_in_pool(jobs, workers, show)
+    tasks = [partial(simulate, *job) for job in jobs]
+    return run_tasks(tasks, sum(settings.slots for _, settings in jobs), workers)
 
 
-def _run_here(jobs: Sequence[Job], show: Callable[[int], None]) -> list[RunResult]:
+def run_tasks(tasks: Sequence[Task], steps: int, workers: int | None = None) -> list[RunResult]:
+    """The results come in the order of the tasks, and do not depend on the number of workers."""
+    workers = min(workers or len(os.sched_getaffinity(0)), len(tasks))
+    with _progress(len(tasks), steps) as show:
+        return _run_here(tasks, show) if workers <= 1 else _run_in_pool(tasks, workers, show)
+
+
+def _run_here(tasks: Sequence[Task], show: Callable[[int], None]) -> list[RunResult]:
     done = 0
 
-    def advance(slots: int) -> None:
+    def advance(steps: int) -> None:
         nonlocal done
-        show(done := done + slots)
+        show(done := done + steps)
 
-    return [simulate(*job, advance) for job in jobs]
+    return [task(advance) for task in tasks]
 
 
-def _run_in_pool(jobs: Sequence[Job], workers: int, show: Callable[[int], None]) -> list[RunResult]:
+def _run_in_pool(
+    tasks: Sequence[Task], workers: int, show: Callable[[int], None]
+) -> list[RunResult]:
     context = multiprocessing.get_context("fork")  # Spares each worker a second of imports.
     done = context.Value("q", 0)
     pool = ProcessPoolExecutor(workers, context, _start_worker, (done,))
     try:
-        futures = [pool.submit(_work, job) for job in jobs]
+        futures = [pool.submit(task, _report) for task in tasks]
         pending = set(futures)
         while pending:
             finished, pending = wait(pending, _REFRESH_S, FIRST_EXCEPTION)
@@ -68,8 +77,8 @@ def _run_in_pool(jobs: Sequence[Job], workers: int, show: Callable[[int], None])
 
 
 def _start_worker(done: "Synchronized[int]") -> None:
-    global _slots_done
-    _slots_done = done
+    global _steps_done
+    _steps_done = done
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent ends the sweep.
     threading.Thread(target=_exit_with_parent, daemon=True).start()
 
@@ -81,26 +90,22 @@ def _exit_with_parent() -> None:
         os._exit(1)
 
 
-def _work(job: Job) -> RunResult:
-    return simulate(*job, _report)
-
-
-def _report(slots: int) -> None:
-    with _slots_done.get_lock():
-        _slots_done.value += slots
-        if _slots_done.value < 0:
+def _report(steps: int) -> None:
+    with _steps_done.get_lock():
+        _steps_done.value += steps
+        if _steps_done.value < 0:
             raise OverlaydError("the sweep was cancelled")
 
 
 @contextmanager
-def _progress(runs: int, slots: int) -> Iterator[Callable[[int], None]]:
+def _progress(runs: int, steps: int) -> Iterator[Callable[[int], None]]:
     """A bar on a terminal; otherwise a line now and then."""
     title = f"simulating {runs} {'run' if runs == 1 else 'runs'}"
     shown_at = time.monotonic()
     interactive = sys.stderr.isatty()
     # Its own refreshing would be a thread, and the workers are forked.
     bar = Progress(console=Console(stderr=True), auto_refresh=False, transient=True)
-    task = bar.add_task(title, total=slots)
+    task = bar.add_task(title, total=steps)
 
     def show(done: int) -> None:
         nonlocal shown_at
@@ -109,7 +114,7 @@ def _progress(runs: int, slots: int) -> Iterator[Callable[[int], None]]:
             if interactive:
                 bar.update(task, completed=done, refresh=True)
             else:
-                print(f"{title}: {done / slots:.0%}", file=sys.stderr)
+                print(f"{title}: {done / steps:.0%}", file=sys.stderr)
 
     if interactive:
         with bar:

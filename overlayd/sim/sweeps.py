@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 from overlayd.errors import InputError
+from overlayd.network.link_model import STEADY
 from overlayd.network.random_networks import random_scenario
 from overlayd.network.scenario import Scenario
+from overlayd.network.workload import UNDERLAY
 from overlayd.report.results import Experiment
 from overlayd.report.sweep import expand_runs
 from overlayd.routing import registry
@@ -16,6 +18,15 @@ from overlayd.sim.pool import run_all
 from overlayd.sim.settings import Settings, slot_s
 
 MAX_RUNS = 10_000
+_CONDITION_WORDS = {
+    "capacity_trace_ms": "capacity traces",
+    "delay_trace_s": "delay traces",
+    "jitter_s": "jitter",
+    "slot_s": "slotted service",
+    "loss_burst_packets": "bursts of loss",
+    "policer_bits_per_s": "policers",
+    "codel": "CoDel",
+}
 
 
 @dataclass(frozen=True)
@@ -30,14 +41,13 @@ class Sweep:
     probe_periods: Sequence[int] = ()
 
     def expand(self, scenario: Scenario) -> list[Settings]:
-        own = scenario.comparison
-        own_estimators: Sequence[str | None] = own.estimators or [None]
-        routings = list(product(own.policies or [registry.DEFAULT_POLICY], own_estimators))
-        choices = expand_runs(self.policies, self.estimators, self.loads, routings, own.loads)
+        if any(name.strip().lower() == UNDERLAY for name in self.policies):
+            raise InputError(f"the {UNDERLAY} baseline needs `sim run --engine nodes`, or the lab")
+        routings, own_loads = own_routings(scenario), scenario.comparison.loads
+        choices = expand_runs(self.policies, self.estimators, self.loads, routings, own_loads)
         periods = list(dict.fromkeys(self.probe_periods or [self.base.probe_period]))
         seeds = dict.fromkeys(self.seeds or [self.base.seed])
-        if (count := len(choices) * len(periods) * len(seeds)) > MAX_RUNS:
-            raise InputError(f"that is {count:,} runs, and the limit is {MAX_RUNS:,}")
+        check_run_count(len(choices) * len(periods) * len(seeds))
         runs = []
         for choice in choices:
             varied = len(periods) > 1 and _sends_probes(choice.estimator)
@@ -54,6 +64,17 @@ class Sweep:
                 for period, seed in product(periods if varied else periods[:1], seeds)
             ]
         return runs
+
+
+def own_routings(scenario: Scenario) -> list[tuple[str, str | None]]:
+    own = scenario.comparison
+    own_estimators: Sequence[str | None] = own.estimators or [None]
+    return list(product(own.policies or [registry.DEFAULT_POLICY], own_estimators))
+
+
+def check_run_count(count: int) -> None:
+    if count > MAX_RUNS:
+        raise InputError(f"that is {count:,} runs, and the limit is {MAX_RUNS:,}")
 
 
 def sweep_scenario(scenario: Scenario, sweep: Sweep, workers: int | None) -> Experiment:
@@ -103,4 +124,18 @@ def _notes(scenario: Scenario, sweep: Sweep) -> list[str]:
         notes.append(f"the run ends before the last event, which is in slot {needed:,}")
     if sweep.loads and any(demand.utility for demand in scenario.demands):
         notes.append("--load does not change what rate-controlled sources send")
+    if ignored := _ignored_conditions(scenario):
+        notes.append(
+            f"the slotted model ignores the links' {', '.join(ignored)}, and gives each link a "
+            "steady capacity and delay; --engine nodes models them"
+        )
     return notes
+
+
+def _ignored_conditions(scenario: Scenario) -> list[str]:
+    present = [scenario.conditions(hop) for hop in scenario.capacities]
+    return [
+        words
+        for field, words in _CONDITION_WORDS.items()
+        if any(getattr(conditions, field) != getattr(STEADY, field) for conditions in present)
+    ]

@@ -136,3 +136,49 @@ def test_a_plugin_that_fails_in_mid_run_is_named_with_its_line(sim, tmp_path):
     message = sim("run relay --policy mine.py:Mine --jobs 1", status=1).err
     assert "mine.py, line 4: ZeroDivisionError" in message
     assert "only rank the tunnels" in message
+
+
+def test_whole_nodes_sweep_with_a_baseline_and_write_the_usual_files(sim, tmp_path):
+    words = "run bonding --engine nodes --seconds 1 --policy oorp --policy Underlay --jobs 1"
+    printed = json.loads(sim(f"{words} --load 0.1 --load 0.2 --json --out out").out)
+    assert [(run["policy"], run["load"]) for run in printed["runs"]] == [
+        (policy, load) for load in (0.1, 0.2) for policy in ("underlay", "oorp")
+    ]
+    saved = read_experiment(tmp_path / "out" / "results.json")
+    assert (saved.testbed, saved.time_unit, saved.duration) == ("nodes", "seconds", 1)
+    assert all(run.pings[0].median_ms for run in saved.runs)
+    assert "fake clock" in (tmp_path / "out" / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("words", "complaint"),
+    [
+        ("--seconds 12", "--seconds is for --engine nodes"),
+        ("--traffic tcp", "--traffic is for --engine nodes"),
+        ("--policy underlay", "--engine nodes"),
+        ("--engine nodes --slots 40000", "--slots is for --engine slots"),
+        ("--engine nodes --probe-period 5", "--probe-period is for --engine slots"),
+        ("--engine nodes --seconds nan", "--seconds must be from 1 to 3600"),
+        ("--engine nodes --seed -1", "--seed -1 is out of range"),
+        ("--engine nodes --traffic tcp --load 1", "--load is for Poisson"),
+        ("--engine nodes --policy mptcp", "lab run"),
+    ],
+)
+def test_what_an_engine_cannot_do_is_refused(sim, words, complaint):
+    assert complaint in sim(f"run bonding {words}", status=2).err
+
+
+def test_a_plug_in_that_fails_in_a_whole_node_is_named(sim, tmp_path):
+    (tmp_path / "faulty.py").write_text(
+        "from overlayd.routing.policy import Backpressure\n"
+        "class Faulty(Backpressure):\n"
+        "    def weight(self, *arguments):\n"
+        "        return 1 / 0\n"
+    )
+    error = sim("run bonding --engine nodes --policy faulty.py:Faulty --load 1", status=1).err
+    assert "faulty.py, line 4: ZeroDivisionError" in error
+
+
+def test_the_slotted_model_says_which_conditions_it_ignores(sim):
+    notes = json.loads(sim("run two-lte --slots 100 --jobs 1 --json").out)["notes"]
+    assert any("ignores the links' capacity traces" in note for note in notes)

@@ -109,3 +109,11 @@ def test_codel_drops_only_from_a_standing_queue():
 def test_it_needs_only_the_standard_library():
     code = "import sys, overlayd.network.link_model; print({'numpy', 'networkx'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_a_probe_overtakes_the_queue_but_not_an_outage():
+    link = LinkModel(1e3, 0.01)
+    link.cross(0, 1000)
+    assert link.overtake(0) == 0.01
+    link.up = False
+    assert link.overtake(0) is None

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from overlayd.lab.assist.connections import Connections
-from overlayd.lab.configs import TunnelKey, daemon_tunnels, tunnel_key
+from overlayd.lab.configs import TunnelKey, tunnel_key
 from overlayd.lab.underlay.layout import Layout
 from overlayd.lab.underlay.testbed import QueueWatch
 from overlayd.network.scenario import Hop
@@ -19,7 +19,7 @@ class Oracle:
         self._queues = queues
         self._connections = Connections(sockets)
         self._router_hops: dict[str, dict[TunnelKey, list[Hop]]] = {}
-        for tunnel in daemon_tunnels(layout):
+        for tunnel in layout.peering.tunnels:
             own = self._router_hops.setdefault(tunnel.source, {})
             own[tunnel_key(layout, tunnel)] = tunnel.hops[1:]
         self._told: dict[str, dict[TunnelKey, int]] = {}

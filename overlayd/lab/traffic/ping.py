@@ -13,10 +13,6 @@ from overlayd.report.results import percentile
 
 IDLE_COUNT = 15
 IDLE_PERIOD_S = 0.02
-PERIOD_S = 0.05
-#: Poisson traffic does not make room for pings as TCP does, so beside it they are fewer.
-OPEN_LOOP_PERIOD_S = 0.1
-PACKET_BYTES = 84
 _SEQUENCE_NUMBERS = 1 << 16
 _REPLY = re.compile(r"\[([\d.]+)\] .*icmp_seq=(\d+) .*time=([\d.]+) ms")
 

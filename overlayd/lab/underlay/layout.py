@@ -9,6 +9,7 @@ from functools import cached_property
 from overlayd.errors import InputError
 from overlayd.network.conditions import Conditions
 from overlayd.network.paths import Tunnel, Underlay, tunnels
+from overlayd.network.peering import Peering
 from overlayd.network.scenario import Link, NodePath, Scenario
 
 MAX_NODES = 1000
@@ -61,6 +62,8 @@ class Layout:
         self.link_prefix_length = 64 if ipv6 else 24
         self.underlay = Underlay(scenario)
         self.tunnels: list[Tunnel] = tunnels(scenario, self.underlay)
+        self.peering = Peering(scenario, self.tunnels)
+        self.daemon_nodes = self.peering.nodes
         #: For each node, a name that is safe for files, devices, configs and Mininet.
         self.labels = _labels(scenario)
         self._numbers = {node.name: number for number, node in enumerate(scenario.nodes)}
@@ -76,12 +79,6 @@ class Layout:
         ]
         self.background = self.pinned[: len(scenario.background)]
         self.outside = self.pinned[len(scenario.background) :]
-
-    @cached_property
-    def daemon_nodes(self) -> tuple[str, ...]:
-        """Overlay nodes, and routers that are destinations: those need one to open datagrams."""
-        ends = (tunnel.destination for tunnel in self.tunnels)
-        return tuple(dict.fromkeys([*self.scenario.overlay_nodes, *ends]))
 
     @cached_property
     def held_links(self) -> tuple[Link, ...]:

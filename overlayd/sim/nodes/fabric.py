@@ -12,7 +12,7 @@ from overlayd.node.node import Node
 from overlayd.node.settings import PeerSettings
 from overlayd.node.snapshot import NodeSnapshot
 from overlayd.node.wiring import Path
-from overlayd.protocol import handshake, offload
+from overlayd.protocol import handshake, offload, stamps
 from overlayd.sim.nodes.clock import Clock
 from overlayd.sim.nodes.host import PORT, Host
 from overlayd.sim.nodes.packets import IP_BYTES, UDP_BYTES, port_of
@@ -38,6 +38,8 @@ class Fabric(Clock):
         self.hosts: dict[str, Host] = {}
         self.ways: dict[tuple[str, str], Way] = {}  # By source and destination address.
         self.owners: dict[str, tuple[Host, str]] = {}  # The host and uplink of each address.
+        self.entrances: dict[tuple[str, str], str] = {}  # Ways that end at some other uplink.
+        self.serves_priority = False  # Priority probes pass queues, and routers stamp them.
         self.nat_ports: dict[str, int] = {}  # The port that an address appears to send from.
         self.tap: Callable[[Host, Path, bytes], object] | None = None  # Sees each datagram sent.
         self.ports = itertools.count(1000)
@@ -54,16 +56,22 @@ class Fabric(Clock):
         host.clock_offset_s = self.rng.uniform(0, 1e5)
         self.hosts[name] = host
         self.owners.update({host.outer(uplink): (host, uplink) for uplink in uplinks})
+        self.owners[host.loopback] = host, uplinks[0]
         return host
 
-    def knows(self, name: str, other: str, dial: bool = True, **options: Any) -> None:
-        """List `other` as a peer of `name`. `options` are fields of `PeerSettings`."""
+    def knows(
+        self, name: str, other: str, dial: bool = True, address: str | None = None, **options: Any
+    ) -> None:
+        """List `other` as a peer of `name`. `options` are fields of `PeerSettings`.
+
+        It is dialled at `address`, by default that of its first uplink.
+        """
         peer = self.hosts[other]
         self.hosts[name].peers[other] = PeerSettings(
             other,
             handshake.public_key(peer.private_key),
             (ip_network(peer.address), ip_network(peer.address6)),
-            ((peer.outer(peer.uplinks[0]), PORT),) if dial else (),
+            ((address or peer.outer(peer.uplinks[0]), PORT),) if dial else (),
             **options,
         )
 
@@ -180,12 +188,25 @@ class Fabric(Clock):
             if not way or path.port != self.nat_ports.get(path.host, PORT):
                 continue
             target, uplink = self.owners[path.host]
+            uplink = self.entrances.get((source, path.host), uplink)
             seen = Path(uplink, path.host, source, self.nat_ports.get(source, PORT))
             arrive = self._arrive_stalled if target.stall_s else self.receive
             for datagram in transmit.datagrams:
-                ip_bytes = len(datagram) + IP_BYTES + UDP_BYTES
-                self.carry(way, ip_bytes, arrive, target, datagram, seen)
+                if transmit.priority and self.serves_priority:
+                    self._hurry(way, 0, target, datagram, seen)
+                else:
+                    ip_bytes = len(datagram) + IP_BYTES + UDP_BYTES
+                    self.carry(way, ip_bytes, arrive, target, datagram, seen)
         node.transmits.clear()
+
+    def _hurry(self, way: Way, step: int, target: Host, datagram: bytes, path: Path) -> None:
+        if step == len(way):
+            self.receive(target, datagram, path)
+            return
+        if step and stamps.is_probe(datagram):  # The first queue is the host's, not a router's.
+            datagram = stamps.add_stamp(datagram, way[step].queue_bytes(self.now))
+        if (out_at := way[step].overtake(self.now)) is not None:
+            self.at(out_at, self._hurry, way, step + 1, target, datagram, path)
 
     def _arrive_stalled(self, host: Host, datagram: bytes, path: Path) -> None:
         wait_s = host.stall_s(self.now) if host.stall_s else 0.0

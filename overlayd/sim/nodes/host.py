@@ -60,6 +60,11 @@ class Host:
             for place, uplink in enumerate(self.uplinks)
         }
 
+    @cached_property
+    def loopback(self) -> str:
+        """An underlay address of the host that belongs to none of its uplinks."""
+        return str(IPv4Address("198.18.0.0") + self.number)
+
     def outer(self, uplink: str) -> str:
         """The underlay address of an uplink."""
         return self._outer[uplink]

@@ -1,0 +1,81 @@
+"""What each daemon must be told, so that its tunnels and relays are the scenario's."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from overlayd.network.paths import CommodityRules, Tunnel
+from overlayd.network.scenario import Scenario, Utility
+
+
+@dataclass(frozen=True)
+class PeerPlan:
+    """One peer of one daemon. An uplink goes by the name of the neighbour that it leads to."""
+
+    name: str
+    uplinks: tuple[str, ...]  # Those that dial it.
+    via: tuple[str, ...] | None  # The peers that may relay to it; None is all of them.
+    utility: Utility | None
+
+    @property
+    def learns_tunnels(self) -> bool:
+        """With no tunnel of its own, a node still needs a way back for acknowledgements."""
+        return not self.uplinks
+
+
+class Peering:
+    def __init__(self, scenario: Scenario, tunnels: Sequence[Tunnel]) -> None:
+        self._scenario, self._all_tunnels = scenario, tunnels
+        self._rules = CommodityRules(scenario)
+        ends = (tunnel.destination for tunnel in tunnels)
+        #: Overlay nodes, and routers that are destinations: those need one to open datagrams.
+        self.nodes = tuple(dict.fromkeys([*scenario.overlay_nodes, *ends]))
+        #: All of the scenario's, less the direct ones that a held commodity may not use.
+        self.tunnels = [each for each in tunnels if self._rules.allows(each, each.destination)]
+        self._joined = {
+            *((tunnel.source, tunnel.destination) for tunnel in self.tunnels),
+            *((demand.source, demand.destination) for demand in scenario.demands),
+        }
+
+    def peers(self, node: str) -> list[PeerPlan]:
+        own = [tunnel for tunnel in self.tunnels if tunnel.source == node]
+        return [self._plan(node, peer, own) for peer in self.nodes if self._are_peers(node, peer)]
+
+    def uplink_capacity(self, node: str, neighbour: str) -> float:
+        link = self._scenario.link(node, neighbour)
+        return link.capacities.get((node, neighbour), link.capacity)
+
+    def approximations(self) -> list[str]:
+        """A daemon holds a commodity to relays and uplinks, which is coarser than to tunnels."""
+        inexact = []
+        for commodity in self._scenario.commodities:
+            wanted = {each for each in self._all_tunnels if self._rules.allows(each, commodity)}
+            ends = {(tunnel.source, tunnel.destination) for tunnel in wanted}
+            if wanted != {each for each in self.tunnels if (each.source, each.destination) in ends}:
+                inexact.append(
+                    "daemons choose uplinks for each peer, not for each commodity, so traffic for "
+                    f"{commodity} does not have exactly the tunnels that the scenario gives it"
+                )
+        return inexact
+
+    def _are_peers(self, a: str, b: str) -> bool:
+        if self._scenario.node(a).overlay and self._scenario.node(b).overlay:
+            return self._scenario.are_peers(a, b)
+        return (a, b) in self._joined or (b, a) in self._joined
+
+    def _plan(self, node: str, peer: str, own: list[Tunnel]) -> PeerPlan:
+        relays = dict.fromkeys(
+            tunnel.destination
+            for tunnel in own
+            if tunnel.destination != peer and self._rules.allows(tunnel, peer)
+        )
+        utilities = (
+            demand.utility
+            for demand in self._scenario.demands
+            if demand.utility and (demand.source, demand.destination) == (node, peer)
+        )
+        return PeerPlan(
+            peer,
+            uplinks=tuple(tunnel.uplink for tunnel in own if tunnel.destination == peer),
+            via=tuple(relays) if peer in self._scenario.commodities else None,
+            utility=next(utilities, None),
+        )

@@ -1,0 +1,53 @@
+"""What a scenario's demands send to whole nodes, alike in the lab and on the fake clock."""
+
+from collections.abc import Iterable
+from enum import StrEnum
+
+from overlayd.network.scenario import Demand, Scenario
+from overlayd.protocol import wire
+
+UNDERLAY = "underlay"  # In place of a policy: no overlay, and the underlay's own path.
+#: Rate control's queues are its prices, and in proportion to the utilities' weights. The paper's
+#: nodes know each other's queues at once. Real ones learn them tens of packets late, so the queues
+#: must be longer than that. Scaling every weight alike leaves the optimum where it is.
+UTILITY_SCALE = 8.0
+MOST_PINGED_DEMANDS = 6
+PING_BYTES = 84
+PING_PERIOD_S = 0.05
+#: Poisson traffic does not make room for pings as TCP does, so beside it they are fewer.
+OPEN_LOOP_PING_PERIOD_S = 0.1
+
+
+class Traffic(StrEnum):
+    POISSON = "poisson"
+    TCP = "tcp"
+    NONE = "none"
+
+    @property
+    def ping_period_s(self) -> float:
+        return OPEN_LOOP_PING_PERIOD_S if self is Traffic.POISSON else PING_PERIOD_S
+
+
+def offered_units(scenario: Scenario, demand: Demand, load: float, in_overlay: bool) -> float:
+    """The rate of a demand's Poisson source."""
+    if demand.utility is None or not in_overlay:
+        return demand.rate * load
+    # Under rate control the source has unlimited data: as much as its uplinks could take.
+    uplinks = sum(units for hop, units in scenario.capacities.items() if hop[0] == demand.source)
+    return 1.1 * min(demand.utility.max_rate, uplinks)
+
+
+def pings_would_disturb(
+    scenario: Scenario, estimators: Iterable[str | None], tolerated_share: float
+) -> bool:
+    """Open-loop traffic is run close to the links' limit, where small additions tell."""
+    if any(demand.utility for demand in scenario.demands):
+        return True  # Rate control would count the pings against the source, and refuse most.
+    if "delay" in estimators:
+        return True  # Pings would be the probes that this estimator is defined not to have.
+    overhead_bytes = wire.DIRECT_OVERHEAD_BYTES + wire.outer_bytes("::") + wire.ETHERNET_BYTES
+    pingers = min(len(scenario.demands), MOST_PINGED_DEMANDS)
+    bits_per_s = pingers * 8 * (PING_BYTES + overhead_bytes) / OPEN_LOOP_PING_PERIOD_S
+    slowest_bits_per_s = min(scenario.capacities.values()) * scenario.unit_bits_per_s
+    # Even if they all met on the slowest link, they could not make a run unstable by themselves.
+    return bits_per_s > tolerated_share * slowest_bits_per_s

@@ -1,0 +1,57 @@
+"""One reading of everything that a run measures."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from overlayd.network.paths import Tunnel
+from overlayd.sim.nodes.fabric import Fabric
+from overlayd.sim.nodes.overlay import Overlay
+from overlayd.sim.nodes.underlay import Links
+from overlayd.sim.nodes.workload import Workload
+
+
+@dataclass
+class Sample:
+    """Counters are totals since the start, over all nodes."""
+
+    at: float
+    sent_bytes: list[int]
+    delivered_bytes: list[int]
+    link_queue_bytes: int
+    node_queue_bytes: int = 0
+    control_bytes: int = 0
+    data_bytes: int = 0
+    drops: Counter[str] = field(default_factory=Counter)
+    tunnel_data_bytes: dict[Tunnel, int] = field(default_factory=dict)
+    tunnel_capacities: dict[Tunnel, float] = field(default_factory=dict)  # Since the last sample.
+    warnings: list[str] = field(default_factory=list)
+
+
+def take_sample(
+    fabric: Fabric, links: Links, overlay: Overlay | None, workload: Workload, period_s: float
+) -> Sample:
+    now = fabric.now
+    in_links = links.queue_bytes(now, links.models)
+    sample = Sample(now, workload.sent_bytes(), workload.delivered_bytes(), in_links)
+    for model in links.models.values():
+        sample.drops.update({f"link_{cause}": count for cause, count in model.drops.items()})
+    if not overlay:
+        return sample
+    data_bytes = {}
+    for name in overlay.peering.nodes:
+        node = fabric.snapshot(name)
+        sample.control_bytes += node.control_bytes
+        sample.data_bytes += node.data_bytes
+        sample.drops.update(node.dropped_packets)
+        sample.warnings += [f"{name}: {warning}" for warning in node.warnings]
+        for peer in node.peers:
+            sample.node_queue_bytes += peer.queue_bytes
+            for each in peer.tunnels:
+                key = name, peer.name, each.uplink, each.endpoint
+                data_bytes[key] = each.sent_bytes - each.control_bytes
+    for tunnel in overlay.peering.tunnels:
+        sample.tunnel_data_bytes[tunnel] = data_bytes.get((tunnel.source, *overlay.key(tunnel)), 0)
+        sample.tunnel_capacities[tunnel] = min(
+            links.capacity_between(hop, now - period_s, now) for hop in tunnel.hops
+        )
+    return sample

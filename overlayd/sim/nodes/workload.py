@@ -1,0 +1,85 @@
+"""All the traffic of one run: the demands, other people's flows, and pings."""
+
+import math
+import random
+from statistics import median
+
+from overlayd.network.paths import Underlay
+from overlayd.network.scenario import Demand, NodePath, Scenario
+from overlayd.network.workload import MOST_PINGED_DEMANDS, Traffic, offered_units
+from overlayd.node.settings import DEFAULT_MTU
+from overlayd.protocol import wire
+from overlayd.sim.nodes.channel import PLAIN_MTU, Channel, over_links, through_overlay
+from overlayd.sim.nodes.fabric import ETHERNET_BYTES, Fabric
+from overlayd.sim.nodes.packets import IP_BYTES, UDP_BYTES
+from overlayd.sim.nodes.run_settings import RunSettings
+from overlayd.sim.nodes.sources import Flood, Ping
+from overlayd.sim.nodes.tcp.receiver import Receiver
+from overlayd.sim.nodes.tcp.sender import Sender
+from overlayd.sim.nodes.underlay import Links
+
+#: A full inner packet on a direct tunnel, as a link counts it. Load is in these.
+FRAME_BYTES = DEFAULT_MTU + wire.DIRECT_OVERHEAD_BYTES + UDP_BYTES + IP_BYTES + ETHERNET_BYTES
+IDLE_PING_PERIOD_S = 0.02
+IDLE_PINGS_S = 0.3
+IDLE_WAIT_S = 1.0  # Long enough for the last idle ping to come back from a satellite.
+
+
+class Workload:
+    """Making one pings the idle network, which takes time on the fabric's clock."""
+
+    def __init__(
+        self, fabric: Fabric, scenario: Scenario, links: Links, settings: RunSettings
+    ) -> None:
+        self._fabric, self._scenario, self._links = fabric, scenario, links
+        self._settings, self._underlay = settings, Underlay(scenario)
+        self._pinged = scenario.demands[: MOST_PINGED_DEMANDS if settings.ping else 0]
+        self.floods: list[Flood] = []  # Either this or the next has one for each demand.
+        self.receivers: list[Receiver] = []
+        self.pings: list[Ping] = []
+        idle = [Ping(self._channel(d), IDLE_PING_PERIOD_S, IDLE_PINGS_S) for d in self._pinged]
+        fabric.run(IDLE_WAIT_S)
+        self.idle_ms = [
+            round(1000 * median(ping.round_trips_s()), 3) if ping.answers else None for ping in idle
+        ]
+
+    def start(self) -> None:
+        scenario, settings = self._scenario, self._settings
+        plain_mtu = FRAME_BYTES - ETHERNET_BYTES
+        for number, demand in enumerate(scenario.demands):
+            if settings.traffic is Traffic.POISSON:
+                units = offered_units(scenario, demand, settings.load, settings.uses_overlay)
+                channel = self._channel(demand, plain_mtu)
+                self.floods.append(self._flood(channel, units, f"demand {number}"))
+            elif settings.traffic is Traffic.TCP:
+                channel = self._channel(demand)
+                self.receivers.append(Receiver(channel))
+                Sender(channel, seconds=math.inf, size_bytes=None, ecn=False)
+        for number, flow in enumerate(scenario.background):
+            self._flood(self._plain(flow.path, plain_mtu), flow.rate, f"background {number}")
+        self.pings = [Ping(self._channel(d), settings.traffic.ping_period_s) for d in self._pinged]
+
+    def sent_bytes(self) -> list[int]:
+        """By each open-loop demand, counted in frames."""
+        return [flood.sent_packets * FRAME_BYTES for flood in self.floods]
+
+    def delivered_bytes(self) -> list[int]:
+        """For each demand: an open-loop one counts in frames, and TCP its goodput."""
+        flooded = [flood.received_packets * FRAME_BYTES for flood in self.floods]
+        transferred = [receiver.received_bytes for receiver in self.receivers]
+        return flooded or transferred or [0] * len(self._scenario.demands)
+
+    def _flood(self, channel: Channel, units: float, name: str) -> Flood:
+        # With a generator of its own, a source sends at the same times under every routing.
+        chance = random.Random(f"{name}/{self._settings.seed}")
+        return Flood(channel, units * self._links.unit_bytes_per_s / FRAME_BYTES, chance)
+
+    def _channel(self, demand: Demand, plain_mtu: int = PLAIN_MTU) -> Channel:
+        if self._settings.uses_overlay:
+            return through_overlay(self._fabric, demand.source, demand.destination)
+        path = self._underlay.plain_path(demand)
+        assert path, "a run with no path is refused when it is planned"
+        return self._plain(path, plain_mtu)
+
+    def _plain(self, path: NodePath, mtu: int) -> Channel:
+        return over_links(self._fabric, self._links.way(path), self._links.way(path[::-1]), mtu)
