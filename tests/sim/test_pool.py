@@ -54,7 +54,7 @@ def endless_sweep(tmp_path):
 
 def test_results_do_not_depend_on_the_number_of_workers():
     alone, shared = (overlayd(*SWEEP, "--slots", 300, "--json", "--jobs", n) for n in (1, 2))
-    assert alone.stdout == shared.stdout
+    assert alone.stdout.replace("--jobs 1", "--jobs 2") == shared.stdout
     assert "simulating 2 runs" in shared.stderr
 
 
