@@ -50,7 +50,7 @@ class Meter:
     def _control_bytes(self):
         # A snapshot would cost more than some of the phases do.
         hosts = self._fabric.hosts.values()
-        return [host.node._context.control_bytes if host.node else 0 for host in hosts]
+        return [host.node._context.outbox.control_bytes if host.node else 0 for host in hosts]
 
 
 def steady(fabric, phase, seconds):

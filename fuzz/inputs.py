@@ -27,6 +27,7 @@ from overlayd.dissect.capture import read_capture
 from overlayd.errors import InputError
 from overlayd.linux import ioam
 from overlayd.node.node import Node
+from overlayd.plugins import load_routing
 from overlayd.protocol import inner, stamps
 from overlayd.stamp import probes
 from overlayd.textfile import decode_text, parse_toml
@@ -45,7 +46,8 @@ def take_config(data):
     except InputError as error:
         assert "\n" not in str(error)
         return
-    Node(config.node_settings(dict.fromkeys(config.host_names, ("192.0.2.1",))), 0.0).advance(0.0)
+    settings = config.node_settings(dict.fromkeys(config.host_names, ("192.0.2.1",)))
+    Node(settings, load_routing(settings.policy, settings.estimator), 0.0).advance(0.0)
 
 
 def _routing_values(document):
@@ -92,7 +94,8 @@ def take_control(data):
     assert len(replies) == (len(data.removesuffix(b"\n").split(b"\n")) if data else 0)
     for reply in replies:
         msgspec.json.decode(reply, type=messages.Reply)
-    b.node._ticked._rates_until = b.clock(fabric.now) + 1  # The server read the real clock.
+    # The server read the real clock.
+    b.node._forwarder.dispatcher._rates_until = b.clock(fabric.now) + 1
     fabric.inject("b", udp_packet(b.address, a.address, b"follows the rates"))
     fabric.run(0.003)
 

@@ -94,9 +94,9 @@ def take_datagram(data):
         session = _keys_toward(b, fabric.hosts["a"]).current.session
         datagrams = datagrams[:1] + session.local_index.to_bytes(2) + datagrams[3:]
     segment_bytes = data[0] if data and 0 < data[0] < 0xFE else len(datagrams)
-    dropped = sum(b.node._context.dropped.values())
+    dropped = sum(b.node._context.drops.by_reason.values())
     b.node.from_network(datagrams, segment_bytes, STRANGER, b.clock(fabric.now))
-    assert sum(b.node._context.dropped.values()) > dropped
+    assert sum(b.node._context.drops.by_reason.values()) > dropped
     assert not b.node.transmits and not b.node.frames
 
 

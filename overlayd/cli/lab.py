@@ -15,7 +15,8 @@ from overlayd.cli.network_options import (
 )
 from overlayd.errors import InputError
 from overlayd.lab.signals import stop_on_signals
-from overlayd.lab.trial import UTILITY_SCALE, Backend, Stamps, Traffic, Trial
+from overlayd.lab.trial import Backend, Stamps, Traffic, Trial
+from overlayd.network.workload import UTILITY_SCALE
 from overlayd.units import parse_duration, parse_rate
 
 if TYPE_CHECKING:
@@ -120,8 +121,12 @@ def run(
         str | None, typer.Option(metavar="TIME", help="The daemons' probe_period, such as 20ms.")
     ] = None,
     utility_scale: Annotated[
-        float, typer.Option(help="Multiplies every weight of rate control, for late feedback.")
-    ] = UTILITY_SCALE,
+        float | None,
+        typer.Option(
+            help="Multiplies every weight of rate control, for late feedback. "
+            f"Default: 1 under a windowed estimator, else {UTILITY_SCALE:g}."
+        ),
+    ] = None,
     ipv6: Ipv6Option = False,
     unit: UnitOption = None,
     overlay: OverlayOption = None,

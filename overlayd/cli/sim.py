@@ -16,7 +16,7 @@ from overlayd.cli.network_options import (
 )
 from overlayd.errors import InputError
 from overlayd.network.workload import Traffic
-from overlayd.routing.registry import ESTIMATOR_NAMES, POLICY_NAMES
+from overlayd.plugins import ESTIMATOR_NAMES, POLICY_NAMES
 
 if TYPE_CHECKING:
     from overlayd.network.scenario import Scenario

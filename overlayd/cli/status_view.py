@@ -97,7 +97,7 @@ def _tunnel_row(tunnel: TunnelSnapshot, before: TunnelSnapshot, elapsed_s: float
         str(tunnel.mtu),
         f"{tunnel.price_s * 1e3:.1f}",
     )
-    return [*names, _text("up", "green"), *map(_text, figures)]
+    return [*names, _text(tunnel.phase or "up", "green"), *map(_text, figures)]
 
 
 def _findings(findings: Sequence[Finding]) -> RenderableType:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from urllib.parse import quote
 
+from overlayd import plugins
 from overlayd.daemon import keys
 from overlayd.daemon.config_model import Config, Offload, Peer, Uplink
 from overlayd.daemon.config_peers import read_peers, read_uplinks
@@ -20,7 +21,6 @@ from overlayd.daemon.config_values import (
 )
 from overlayd.errors import InputError
 from overlayd.node.settings import DEFAULT_MTU, MAX_HOP_LIMIT, NodeSettings
-from overlayd.routing import registry
 from overlayd.textfile import parse_toml, read_text
 from overlayd.toml_table import Table, boolean, list_of, quantity, text, whole_number
 from overlayd.units import parse_duration, parse_size
@@ -163,14 +163,14 @@ def _read_routing(
     """The policy, the estimator, and the words for whichever of them needs uplinks' rates."""
 
     def parse_policy(value: object) -> str:
-        name = registry.canonical_policy(text(value), directory)
-        registry.load_policy(name)
+        name = plugins.canonical_policy(text(value), directory)
+        plugins.load_policy(name)
         return name
 
     def parse_estimator(value: object) -> str:
-        name = registry.canonical_estimator(text(value), directory)
-        if registry.load_estimator(name).needs_oracle and not testbed:
-            usable = [each for each in registry.ESTIMATOR_NAMES if each != "oracle"]
+        name = plugins.canonical_estimator(text(value), directory)
+        if plugins.load_estimator(name).needs_oracle and not testbed:
+            usable = [each for each in plugins.ESTIMATOR_NAMES if each != "oracle"]
             raise InputError(
                 f"{name} needs the routers' true queue lengths, which only `overlayd lab` and "
                 f"`overlayd sim` supply; choose {', '.join(usable)}"
@@ -178,16 +178,16 @@ def _read_routing(
         return name
 
     testbed = routing.get("testbed", boolean, False)
-    policy = routing.get("policy", parse_policy, registry.DEFAULT_POLICY)
+    policy = routing.get("policy", parse_policy, plugins.DEFAULT_POLICY)
     estimator = routing.get("estimator", parse_estimator, None)
-    if not registry.load_policy(policy).uses_estimator:
+    if not plugins.load_policy(policy).uses_estimator:
         if estimator:
             warnings.append(f"policy {policy} uses no estimator, so {estimator} has no effect")
         return policy, None, f"policy {policy}"
-    if policy == registry.CENTRALIZED:
+    if policy == plugins.CENTRALIZED:
         return policy, estimator or "delay-probe", f"policy {policy}"
-    estimator = estimator or registry.DEFAULT_ESTIMATOR
-    windowed = registry.load_estimator(estimator).windowed
+    estimator = estimator or plugins.DEFAULT_ESTIMATOR
+    windowed = plugins.load_estimator(estimator).windowed
     return policy, estimator, None if windowed else f"estimator {estimator}"
 
 

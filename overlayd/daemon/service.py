@@ -28,6 +28,7 @@ from overlayd.linux.underlay import Underlay
 from overlayd.linux.unix_socket import private_listener
 from overlayd.linux.uplinks import Uplinks
 from overlayd.node.node import Node
+from overlayd.plugins import load_routing
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +52,9 @@ class Service:
         self._config = config
         self._started_at = monotonic()
         self._reload_warning: str | None = None
-        self._node = Node(config.node_settings(), self._started_at)
+        settings = config.node_settings()
+        routing = load_routing(settings.policy, settings.estimator)
+        self._node = Node(settings, routing, self._started_at)
         self._metrics = Metrics()
         # Whatever may be refused comes before the TUN, the first change to the host's network.
         self._underlay = Underlay(config.port, self._vet_host, self._node.send_failed)
@@ -133,7 +136,8 @@ class Service:
 
     def _configure_routing(self, config: Config) -> None:
         settings = config.node_settings(self._resolver.addresses)
-        self._node.reconfigure(settings, monotonic())
+        routing = load_routing(settings.policy, settings.estimator)
+        self._node.reconfigure(settings, routing, monotonic())
         # Until the host is read again, a new uplink must not pass for one that follows the routes.
         interfaces = {uplink.name: uplink.interface for uplink in config.uplinks}
         self._underlay.use_uplinks(Uplinks(interfaces, self._host.uplinks.devices))

@@ -98,7 +98,7 @@ class _Writer:
                 "[peer.rate_control]",
                 unit=self._rate(1),
                 max_rate=self._rate(peer.utility.max_rate),
-                weight=peer.utility.weight * self._trial.utility_scale,
+                weight=peer.utility.weight * self._trial.weight_scale,
                 alpha=peer.utility.alpha,
             )
 

@@ -54,11 +54,14 @@ def new_experiment(scenario: Scenario, trials: Sequence[Trial]) -> Experiment:
         notes.append(_ADAPTIVE_NOTE.format("TCP offers"))
     elif any(demand.utility for demand in scenario.demands):
         notes.append(_ADAPTIVE_NOTE.format("a source under rate control offers"))
-    if any(demand.utility for demand in scenario.demands) and trial.utility_scale != 1:
-        settings["utility_scale"] = trial.utility_scale
+    scaled = [each for each in trials if each.uses_overlay and each.weight_scale != 1]
+    if scaled and any(demand.utility for demand in scenario.demands):
+        settings["utility_scale"] = scaled[0].weight_scale
+        names = " and ".join(dict.fromkeys(each.label for each in scaled))
         notes.append(
-            f"every utility's weight was multiplied by {trial.utility_scale:g}, which allows for "
-            "late feedback and leaves the optimum as it is (change this with --utility-scale)"
+            f"under {names}, every utility's weight was multiplied by "
+            f"{scaled[0].weight_scale:g}, which allows for late feedback and leaves the optimum "
+            "as it is (change this with --utility-scale)"
         )
     if late := [event for event in scenario.events if event.at_s >= trial.seconds]:
         notes.append(f"the run ends before the event at {late[0].at_s:g} s; raise --seconds")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from overlayd import plugins
 from overlayd.errors import InputError
 from overlayd.lab.trial import BASELINES, MPTCP, Traffic, Trial
 from overlayd.lab.underlay.shaping import needs_model
@@ -12,7 +13,6 @@ from overlayd.network.names import unknown_node
 from overlayd.network.paths import Underlay
 from overlayd.network.scenario import NodePath, Scenario, hops
 from overlayd.report.sweep import RunChoice, expand_runs
-from overlayd.routing import registry
 from overlayd.units import format_rate
 
 SECONDS_RANGE = (1.0, 3600.0)
@@ -37,7 +37,7 @@ def plan_trials(
     own_estimators: Sequence[str | None] = own.estimators or [None]
     own_routings = [
         (policy, estimator)
-        for policy in own.policies or [registry.DEFAULT_POLICY]
+        for policy in own.policies or [plugins.DEFAULT_POLICY]
         for estimator in own_estimators
     ]
     names = list(dict.fromkeys(map(_canonical_policy, policies)))
@@ -100,14 +100,14 @@ def outside_path(scenario: Scenario, written: str) -> NodePath:
 
 
 def _absolute(name: str) -> str:
-    return registry.canonical_policy(name, Path.cwd()) if ":" in name else name
+    return plugins.canonical_policy(name, Path.cwd()) if ":" in name else name
 
 
 def _canonical_policy(name: str) -> str:
     if (spelling := name.strip().lower()) in BASELINES:
         return spelling
     try:
-        return registry.canonical_policy(name)
+        return plugins.canonical_policy(name)
     except InputError as error:
         raise InputError(f"{error}; without the overlay, {' or '.join(BASELINES)}") from None
 
@@ -122,7 +122,7 @@ def check_trial(scenario: Scenario, trial: Trial) -> None:
         raise InputError("the mptcp baseline needs --traffic tcp")
     if trial.probe_period_s is not None and not 0.001 <= trial.probe_period_s <= 10:
         raise InputError("--probe-period must be from 1ms to 10s")
-    if not 0.01 <= trial.utility_scale <= 100:
+    if not 0.01 <= trial.weight_scale <= 100:
         raise InputError("--utility-scale must be from 0.01 to 100")
     if len(scenario.demands) > MAX_DEMANDS:
         raise InputError(f"the lab runs at most {MAX_DEMANDS} demands; choose some with --demand")

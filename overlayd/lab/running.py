@@ -16,7 +16,7 @@ from overlayd.lab.underlay.netns_backend import netns_nodes
 from overlayd.lab.underlay.testbed import Testbed, allow_many_files, testbed_on
 from overlayd.lab.workspace import workspace
 from overlayd.network.scenario import Scenario
-from overlayd.routing.registry import CENTRALIZED
+from overlayd.plugins import CENTRALIZED
 
 _KEPT_FILES = ("*.log", "*.toml", "*.json")  # Never the keys.
 

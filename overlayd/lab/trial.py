@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from overlayd import plugins
 from overlayd.network.scenario import NodePath
 from overlayd.network.workload import UNDERLAY as UNDERLAY
-from overlayd.network.workload import UTILITY_SCALE as UTILITY_SCALE
+from overlayd.network.workload import UTILITY_SCALE
 from overlayd.network.workload import Traffic as Traffic
-from overlayd.routing import registry
 
 #: Policies that run no daemon: the underlay's own path, and the kernel's MPTCP on all uplinks.
 MPTCP = "mptcp"
@@ -27,8 +27,8 @@ class Stamps(StrEnum):
 
 @dataclass(frozen=True, kw_only=True)
 class Trial:
-    policy: str = registry.DEFAULT_POLICY
-    estimator: str | None = registry.DEFAULT_ESTIMATOR
+    policy: str = plugins.DEFAULT_POLICY
+    estimator: str | None = plugins.DEFAULT_ESTIMATOR
     load: float = 0.9
     seconds: float = 12.0
     seed: int = 1
@@ -36,7 +36,7 @@ class Trial:
     ipv6: bool = False
     stamps: Stamps = Stamps.AGENT
     probe_period_s: float | None = None
-    utility_scale: float = UTILITY_SCALE
+    utility_scale: float | None = None  # None leaves it to the estimator.
     traffic: Traffic = Traffic.POISSON
     congestion: str = "cubic"
     flows: int = 1  # TCP flows for each demand.
@@ -61,11 +61,18 @@ class Trial:
 
     @property
     def uses_oracle(self) -> bool:
-        return bool(self.estimator and registry.load_estimator(self.estimator).needs_oracle)
+        return bool(self.estimator and plugins.load_estimator(self.estimator).needs_oracle)
 
     @property
     def needs_rates(self) -> bool:
-        return not (self.estimator and registry.load_estimator(self.estimator).windowed)
+        return not (self.estimator and plugins.load_estimator(self.estimator).windowed)
+
+    @property
+    def weight_scale(self) -> float:
+        """What every utility's weight is multiplied by."""
+        if self.utility_scale is not None:
+            return self.utility_scale
+        return UTILITY_SCALE if self.needs_rates else 1.0
 
     @property
     def sample_count(self) -> int:
@@ -82,4 +89,4 @@ class Trial:
     def _estimator_is(self, name: str) -> bool:
         if self.estimator is None:
             return False
-        return issubclass(registry.load_estimator(self.estimator), registry.load_estimator(name))
+        return issubclass(plugins.load_estimator(self.estimator), plugins.load_estimator(name))

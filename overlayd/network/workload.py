@@ -10,6 +10,7 @@ UNDERLAY = "underlay"  # In place of a policy: no overlay, and the underlay's ow
 #: Rate control's queues are its prices, and in proportion to the utilities' weights. The paper's
 #: nodes know each other's queues at once. Real ones learn them tens of packets late, so the queues
 #: must be longer than that. Scaling every weight alike leaves the optimum where it is.
+#: A windowed estimator does not act on late news, and needs no scale.
 UTILITY_SCALE = 8.0
 MOST_PINGED_DEMANDS = 6
 PING_BYTES = 84

@@ -3,14 +3,14 @@
 import logging
 import math
 from collections import deque
+from collections.abc import Callable
 
-from overlayd.node.commodity import Route
-from overlayd.node.context import KEEPALIVE_S, Context
+from overlayd.node.context import Context
+from overlayd.node.neighbours.routes import Route, RouteTable
 from overlayd.node.peer import Peer
-from overlayd.node.reachability import Reachability
-from overlayd.node.sender import send_loose_cell
 from overlayd.node.sessions import REKEY_DATAGRAMS, Sessions
-from overlayd.node.timers import Sleeper
+from overlayd.node.timers import Timer
+from overlayd.node.tunnel.rules import KEEPALIVE_S, TunnelRules
 from overlayd.protocol import wire
 from overlayd.protocol.handshake import Initiator
 
@@ -26,14 +26,22 @@ WAYS_PER_ROUND = 4
 MAX_ATTEMPTS = 24
 
 
-class Dialler(Sleeper):
+class Dialler(Timer):
     def __init__(
-        self, context: Context, peer: Peer, sessions: Sessions, reachability: Reachability
+        self,
+        context: Context,
+        rules: TunnelRules,
+        peer: Peer,
+        sessions: Sessions,
+        routes: RouteTable,
+        is_needed: Callable[[], bool],
     ) -> None:
         self._context = context
         self._peer = peer
         self._sessions = sessions
-        self._reachability = reachability
+        self._rules = rules
+        self._routes = routes
+        self._is_needed = is_needed
         self._attempts: deque[Initiator] = deque()
         self._attempt_count = 0
         self._turn = 0
@@ -53,10 +61,16 @@ class Dialler(Sleeper):
                 del self._sessions.attempts[initiator.index]
 
     def relay_route(self, now: float) -> Route | None:
-        routes = self._reachability.routes(self._peer.commodity, now)
+        routes = self._routes.routes(self._peer, now)
         relayed = [route for route in routes if route.label != wire.LABEL_SELF]
         shortest = [route for route in relayed if route.hops == relayed[0].hops]
         return self._context.rng.choice(shortest) if shortest else None
+
+    def send_cell(self, route: Route, cell_class: int, cell: bytes, now: float) -> None:
+        """Send a handshake message or a keepalive through a relay, ahead of any queue."""
+        prefix = wire.lead(wire.CELL, self._context.settings.hop_limit - 1, now)
+        prefix += wire.CELL_ROUTE.pack(route.label, cell_class)
+        route.tunnel.send_control(now, prefix + cell)
 
     def wake(self, now: float) -> float:
         peer = self._peer
@@ -78,7 +92,7 @@ class Dialler(Sleeper):
         must_rekey = now >= rekey_at
         if not self._try(relay if must_rekey else None, now):
             return now + CHECK_S
-        longest_s = (KEEPALIVE_S if self._is_needed() else self._context.keepalive_s) / 2
+        longest_s = (KEEPALIVE_S if self._is_needed() else self._rules.keepalive_s) / 2
         if relay and not must_rekey:
             longest_s = max(longest_s, RELAYED_RETRY_S)
         self._tried_at, self._retry_s = now, min(self._retry_s * 1.5, longest_s)
@@ -89,9 +103,6 @@ class Dialler(Sleeper):
         peer = self._peer
         is_retry = self._attempt_count and peer.tunnels and not peer.up_tunnels
         return bool(is_retry) and not self._is_needed() and not self._context.redials.take(now)
-
-    def _is_needed(self) -> bool:
-        return self._peer.commodity.due != math.inf  # Its timer runs while it has had packets.
 
     def _rekey_at(self) -> float:
         lease = self._peer.keys.current
@@ -104,7 +115,7 @@ class Dialler(Sleeper):
         peer = self._peer
         if peer.up_tunnels or not peer.tunnels or peer.keys.current is None:
             return math.inf
-        down_since = max(tunnel.down_since for tunnel in peer.tunnels)
+        down_since = max(tunnel.liveness.down_since for tunnel in peer.tunnels)
         return max(down_since + SUSPICION_S, peer.keys.current.made_at + 1.0)
 
     def _try(self, relay: Route | None, now: float) -> bool:
@@ -115,9 +126,9 @@ class Dialler(Sleeper):
         for _ in range(min(len(tunnels), 1 if is_routine else WAYS_PER_ROUND)):
             self._turn += 1
             if message := self._initiate():
-                self._context.send_control(tunnels[self._turn % len(tunnels)].path, message)
+                self._context.outbox.send_control(tunnels[self._turn % len(tunnels)].path, message)
         if relay and (message := self._initiate()):
-            send_loose_cell(self._context, relay, wire.CLASS_HANDSHAKE, message, now)
+            self.send_cell(relay, wire.CLASS_HANDSHAKE, message, now)
         return bool(tunnels or relay)
 
     def _initiate(self) -> bytes | None:
@@ -128,7 +139,8 @@ class Dialler(Sleeper):
             initiator = Initiator(private_key, peer_key, index, peer.keys.boot, self._attempt_count)
         except ValueError:
             self._key_is_usable = False
-            self._context.log(logging.ERROR, f"the public key of {peer.name} is not a usable key")
+            text = f"the public key of {peer.name} is not a usable key"
+            self._context.outbox.log(logging.ERROR, text)
             return None
         self.abandon_attempts(keep=MAX_ATTEMPTS - 1)
         self._attempts.append(initiator)

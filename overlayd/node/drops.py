@@ -2,6 +2,7 @@
 
 DROP_REASONS = (
     # Packets from the TUN, and cells being relayed.
+    "ack_thinned",
     "aqm",
     "bad_packet",
     "hop_limit",
@@ -13,6 +14,7 @@ DROP_REASONS = (
     "waited_too_long",
     # Datagrams from the network.
     "bad_authentication",
+    "copy",
     "handshake_rate",
     "incomplete_fragments",
     "malformed",
@@ -27,3 +29,17 @@ DROP_REASONS = (
     "tun_overflow",
     "tun_write",
 )
+
+
+class Drops:
+    """Counts packets that were dropped, by reason, and those marked with ECN instead."""
+
+    def __init__(self) -> None:
+        self.by_reason = dict.fromkeys(DROP_REASONS, 0)
+        self.marked_packets = 0
+
+    def drop(self, reason: str, packets: int = 1) -> None:
+        self.by_reason[reason] += packets
+
+    def count_mark(self) -> None:
+        self.marked_packets += 1

@@ -2,16 +2,15 @@
 
 from collections.abc import Hashable
 
+from overlayd.congestion.token_bucket import TokenBucket
 from overlayd.node.context import Context
 from overlayd.node.dialler import Dialler
 from overlayd.node.directory import Directory
-from overlayd.node.keyring import Lease
 from overlayd.node.peer import Peer
-from overlayd.node.sender import send_loose_cell
+from overlayd.node.session.keyring import Lease
 from overlayd.node.sessions import Sessions
 from overlayd.node.wiring import Path
 from overlayd.protocol import handshake, wire
-from overlayd.routing.pacer import Pacer
 
 HANDSHAKES_PER_S = 200
 HANDSHAKE_BURST = 1000
@@ -36,8 +35,8 @@ class Greeter:
         self._directory = directory
         self._sessions = sessions
         self._diallers = diallers
-        self._budget = Pacer(HANDSHAKES_PER_S, HANDSHAKE_BURST)
-        self._source_budgets: dict[Hashable, Pacer] = {}
+        self._budget = TokenBucket(HANDSHAKES_PER_S, HANDSHAKE_BURST)
+        self._source_budgets: dict[Hashable, TokenBucket] = {}
         self._seen: dict[bytes, None] = {}
 
     def take(self, message: bytes, source: Path | Peer, now: float) -> None:
@@ -45,11 +44,11 @@ class Greeter:
         is_initiation = message[:1] == bytes([wire.INITIATION])
         size = handshake.INITIATION_BYTES if is_initiation else handshake.RESPONSE_BYTES
         if len(message) != size or message[0] not in (wire.INITIATION, wire.RESPONSE):
-            self._context.drop("malformed")
+            self._context.drops.drop("malformed")
         elif not handshake.is_addressed_to(message, self.public_key):
-            self._context.drop("bad_authentication")
+            self._context.drops.drop("bad_authentication")
         elif refusal := (self._answer if is_initiation else self._finish)(message, source, now):
-            self._context.drop(refusal)
+            self._context.drops.drop(refusal)
 
     def _answer(self, message: bytes, source: Path | Peer, now: float) -> str | None:
         mac = message[-handshake.MAC_BYTES :]
@@ -71,9 +70,9 @@ class Greeter:
         response, session = responder.answer(self._sessions.free_index(), peer.keys.boot)
         self._sessions.add(peer, Lease(session, now, initiated=False, confirmed=False))
         if isinstance(source, Path):
-            self._context.send_control(source, response)
+            self._context.outbox.send_control(source, response)
         elif route := self._diallers[peer].relay_route(now):
-            send_loose_cell(self._context, route, wire.CLASS_HANDSHAKE, response, now)
+            self._diallers[peer].send_cell(route, wire.CLASS_HANDSHAKE, response, now)
         return None
 
     def _finish(self, message: bytes, source: Path | Peer, now: float) -> str | None:
@@ -96,12 +95,8 @@ class Greeter:
         dialler.hurry(now)
         # The peer cannot use the session until it has seen us do so.
         if not isinstance(source, Path) and (route := dialler.relay_route(now)):
-            counter = peer.keys.counters[wire.CELL_LANE]
-            peer.keys.counters[wire.CELL_LANE] += 1
             keepalive = wire.message(wire.KEEPALIVE, 0, 0, 0, 0)
-            send_loose_cell(
-                self._context, route, 0, session.seal_cells(counter, keepalive, [b""])[0], now
-            )
+            dialler.send_cell(route, 0, peer.keys.seal_cells(keepalive, [b""])[0], now)
         return None
 
     def _affords(self, source: Path | Peer, now: float) -> bool:
@@ -110,5 +105,5 @@ class Greeter:
         if budget is None:
             if len(self._source_budgets) >= MAX_SOURCES:
                 self._source_budgets.clear()
-            budget = self._source_budgets[key] = Pacer(SOURCE_HANDSHAKES_PER_S, SOURCE_BURST)
+            budget = self._source_budgets[key] = TokenBucket(SOURCE_HANDSHAKES_PER_S, SOURCE_BURST)
         return budget.take(now) and self._budget.take(now)

@@ -2,43 +2,33 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Hashable
-from typing import NamedTuple
+from collections.abc import Callable
 
-from overlayd.node.commodity import Commodity
 from overlayd.node.context import Context
-from overlayd.node.inbound import Inbound
-from overlayd.node.keyring import Keyring
+from overlayd.node.session.keyring import Keyring
 from overlayd.node.settings import MAX_TUNNELS_PER_PEER, PeerSettings
-from overlayd.node.timers import Sleeper
-from overlayd.node.tunnel import Tunnel
+from overlayd.node.timers import Timer
+from overlayd.node.tunnel.inbound import Inbound
+from overlayd.node.tunnel.rules import TunnelRules
+from overlayd.node.tunnel.tunnel import Tunnel
 from overlayd.node.wiring import Path
-from overlayd.protocol import control, wire
-from overlayd.routing.resequencer import HoldBudget, Resequencer
-from overlayd.routing.runs import Run
+from overlayd.protocol import capabilities, control, wire
+from overlayd.protocol.capabilities import Capability
 
 #: The peer's tunnel may be the twin of one of ours that has yet to answer.
 LEARNING_DELAY_S = 0.1
 FORGET_LEARNED_S = 300.0
 
 
-class Offer(NamedTuple):
-    """A neighbour's way to a destination."""
-
-    label: int
-    hops: int
-    delay_s: float
-
-
-class Peer(Sleeper):
-    """A peer is a neighbour, a destination and a source, and has state for each role."""
+class Peer(Timer):
+    """Another node: the keys that we share with it, and the tunnels between us."""
 
     def __init__(
         self,
         context: Context,
+        rules: TunnelRules,
         settings: PeerSettings,
         label: int,
-        hold_budget: HoldBudget,
         on_change: Callable[["Peer", float], None],
     ) -> None:
         self.settings = settings
@@ -47,18 +37,12 @@ class Peer(Sleeper):
         self.fingerprint = control.fingerprint(settings.public_key)
         self.keys = Keyring()
         self.closed = False
-        # As a neighbour.
+        self.capabilities = Capability(0)
         self.tunnels: list[Tunnel] = []
         self.up_tunnels: list[Tunnel] = []
         self.by_lane: dict[int, Tunnel] = {}
         self.inbounds: dict[int, Inbound] = {}
-        self.offers: dict[bytes, Offer] = {}  # By the destination's fingerprint.
-        # As a destination.
-        self.commodity = Commodity(context, self)
-        # As a source.
-        self.resequencer = Resequencer(wire.MAX_FLOWS, hold_budget, context.frames.extend)
-        self.delivered_bytes = 0
-        self.delivered_packets = 0
+        self._rules = rules
         self._context = context
         self._on_change = on_change
         self._learned: dict[int, Tunnel] = {}  # By the lane of the peer's tunnel.
@@ -80,7 +64,6 @@ class Peer(Sleeper):
         for path in paths:
             if path not in dialled:
                 self._add(path, False, now)
-        self.commodity.configure()
         self._match(now)
 
     def named_tunnels(self) -> list[tuple[Tunnel, str]]:
@@ -96,18 +79,28 @@ class Peer(Sleeper):
             named.append((tunnel, name if copies == 1 else f"{name}#{copies}"))
         return named
 
-    def inbound(self, lane: int, path: Path) -> Inbound:
-        inbound = self.inbounds.get(lane)
-        if inbound is None:
-            inbound = self.inbounds[lane] = Inbound(self._context, self.keys, lane, path)
-        return inbound
+    def segment_mtu(self, mtu: int) -> int:
+        """The largest packet, up to `mtu`, that crosses every direct tunnel in one datagram."""
+        sizes = [tunnel.mtu.size_bytes for tunnel in self.up_tunnels if tunnel.mtu.settled]
+        return min([mtu, *(size - wire.DIRECT_OVERHEAD_BYTES for size in sizes)])
+
+    def add_inbound(self, lane: int, path: Path) -> Inbound:
+        outbox, timers, drops = self._context.outbox, self._context.timers, self._context.drops
+        self.inbounds[lane] = Inbound(self._rules, outbox, timers, drops, self.keys, lane, path)
+        return self.inbounds[lane]
+
+    def on_probe(self, inbound: Inbound, body: bytes, now: float) -> None:
+        self.capabilities = capabilities.read(body)
+        if inbound.dialled != (dialled := bool(body[0] & wire.DIALLED)):
+            inbound.set_dialled(dialled)
+            self.inbound_changed(now)
 
     def inbound_changed(self, now: float) -> None:
         """One of the peer's tunnels appeared, or now comes from somewhere else."""
         dialled = [tunnel for tunnel in self.tunnels if not tunnel.learned]
         for tunnel in dialled:
             if not tunnel.up:
-                tunnel.hurry(now)
+                tunnel.probe_now(now)
         if all(tunnel.up for tunnel in dialled):
             self._match(now)
         else:
@@ -120,37 +113,30 @@ class Peer(Sleeper):
         self._context.timers.wake_by(self, self._match_at)
         self._on_change(self, now)
 
-    def resend(self, commodity: Hashable, run: Run) -> bool:
-        return isinstance(commodity, Commodity) and commodity.resend(run)
-
     def send_record(self, record: control.Record, now: float) -> None:
         body = wire.lead(wire.CONTROL, 0, now) + control.encode(record)
         if self.up_tunnels:
-            tunnel = min(self.up_tunnels, key=lambda tunnel: tunnel.gauges.last_round_trip_s)
+            tunnel = min(self.up_tunnels, key=lambda each: each.rtt.latest_s + each.overdue_s(now))
             tunnel.send_control(now, body)
         elif self.inbounds:
             max(self.inbounds.values(), key=lambda inbound: inbound.heard_at).reply(body)
 
     def restart(self, now: float) -> None:
         """The peer has started afresh, and remembers nothing of us."""
-        self.commodity.restart(now)
-        self.resequencer.restart()
-        self.offers.clear()
+        self.capabilities = Capability(0)
         for inbound in self.inbounds.values():
             inbound.close()
         self.inbounds.clear()
         self._match(now)
         for tunnel in self.tunnels:
             tunnel.go_down(now)
-            tunnel.write_off(now)
-            tunnel.move(tunnel.path)  # Its clock may have changed too.
+            tunnel.start_afresh(now)  # Its clock may have changed too.
 
     def close(self, now: float) -> None:
         self.closed = True
         self.restart(now)
         for tunnel in list(self.tunnels):
             self._remove(tunnel, now)
-        self.commodity.close()
 
     def wake(self, now: float) -> float:
         if self.closed:
@@ -168,7 +154,7 @@ class Peer(Sleeper):
             same_end = [tunnel for tunnel in dialled if tunnel.path[2:] == path[2:]]
             twins = [tunnel for tunnel in same_end if tunnel.local_seen == path.local]
             if counted_on := twins or same_end or dialled:
-                inbound.traffic = counted_on[0].traffic
+                inbound.count_with(counted_on[0].traffic)
             is_live = inbound.dialled and now - inbound.heard_at < FORGET_LEARNED_S
             if is_live and not twins and self.settings.learn_tunnels:
                 wanted[lane] = inbound
@@ -182,10 +168,10 @@ class Peer(Sleeper):
         if tunnel is None:
             return
         self._learned[lane] = tunnel
-        inbound.traffic = tunnel.traffic
+        inbound.count_with(tunnel.traffic)
         if tunnel.path != inbound.path:
             tunnel.move(inbound.path)
-            tunnel.hurry(now)
+            tunnel.probe_now(now)
 
     def _add(self, path: Path, learned: bool, now: float) -> Tunnel | None:
         if len(self.tunnels) >= MAX_TUNNELS_PER_PEER:
@@ -193,16 +179,15 @@ class Peer(Sleeper):
         # Lanes go round, so that a late report never meets a new tunnel.
         while self._next_lane in self.by_lane:
             self._next_lane = (self._next_lane + 1) & wire.TUNNEL_LANE_MASK
-        tunnel = Tunnel(self._context, self, self._next_lane, path, learned)
+        outbox, timers = self._context.outbox, self._context.timers
+        tunnel = Tunnel(self._rules, outbox, timers, self, self._next_lane, path, learned)
         self._next_lane = (self._next_lane + 1) & wire.TUNNEL_LANE_MASK
         self.tunnels.append(tunnel)
         self.by_lane[tunnel.lane] = tunnel
-        self._context.tunnel_count += 1
-        tunnel.hurry(now)
+        tunnel.probe_now(now)
         return tunnel
 
     def _remove(self, tunnel: Tunnel, now: float) -> None:
         self.tunnels.remove(tunnel)
         del self.by_lane[tunnel.lane]
-        self._context.tunnel_count -= 1
         tunnel.close(now)

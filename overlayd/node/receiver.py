@@ -3,49 +3,66 @@
 from itertools import groupby
 from operator import itemgetter
 
-from overlayd.node.cells import CellHandler
-from overlayd.node.context import Context
-from overlayd.node.delivery import Delivery
+from overlayd.node.drops import Drops
+from overlayd.node.forward.deliver import Delivery
+from overlayd.node.forward.relay import Relay
 from overlayd.node.greeter import Greeter
-from overlayd.node.inbound import Inbound
+from overlayd.node.neighbours.backlogs import BacklogExchange
+from overlayd.node.neighbours.routes import RouteTable
 from overlayd.node.peer import Peer
-from overlayd.node.quotes import Quotes
-from overlayd.node.reachability import Reachability
 from overlayd.node.sessions import Sessions
+from overlayd.node.tunnel.inbound import Inbound
 from overlayd.node.wiring import Path
 from overlayd.protocol import control, stamps, wire
 from overlayd.protocol.report import STAMP_REPORT, Report
 from overlayd.protocol.wire import LEAD
 
 _SHORTEST_BYTES = wire.SEAL_BYTES + LEAD.size
+_SHORTEST_CELL_BYTES = wire.CELL_PREFIX_BYTES + wire.CELL_HEADER.size + wire.TAG_BYTES
 _TIMED = (wire.DATA, wire.CELL, wire.FRAGMENT, wire.PROBE)
 #: Datagrams whose bodies begin alike belong to one burst.
 _burst_of = itemgetter(slice(0, LEAD.size + wire.MESSAGE.size))
+_cell_burst_of = itemgetter(slice(0, wire.MESSAGE.size))
 
 
 class Receiver:
     def __init__(
         self,
-        context: Context,
+        drops: Drops,
         sessions: Sessions,
         greeter: Greeter,
         delivery: Delivery,
-        cells: CellHandler,
-        reachability: Reachability,
-        quotes: Quotes,
+        relay: Relay,
+        routes: RouteTable,
+        backlogs: BacklogExchange,
     ) -> None:
         #: Arrivals whose timing is noted later, so that their packets need not wait for that.
         self.unmeasured: list[tuple[Inbound, float, bytes, int, int]] = []
-        self.waited_s = 0.0
-        self._context = context
+        self._waited_s = 0.0
+        self._drops = drops
         self._sessions = sessions
         self._greeter = greeter
         self._delivery = delivery
-        self._cells = cells
-        self._reachability = reachability
-        self._quotes = quotes
+        self._relay = relay
+        self._routes = routes
+        self._backlogs = backlogs
 
-    def take_burst(self, data: bytes, size: int, path: Path, now: float) -> None:
+    def receive(
+        self,
+        data: bytes,
+        segment_bytes: int,
+        path: Path,
+        now: float,
+        stamp_bytes: int | None,
+        waited_s: float,
+    ) -> None:
+        self._waited_s = waited_s
+        if len(data) > segment_bytes > 0:
+            self._take_burst(data, segment_bytes, path, now)
+        else:
+            self._take(data, path, now, stamp_bytes)
+
+    def _take_burst(self, data: bytes, size: int, path: Path, now: float) -> None:
         """Take datagrams of `size` bytes that the kernel laid end to end."""
         if size >= _SHORTEST_BYTES and data[0] == wire.SEALED:
             _, index, lane, counter = wire.HEADER.unpack_from(data)
@@ -55,9 +72,9 @@ class Receiver:
                 if bodies and self._on_tunnel(peer, lane, counter, bodies, path, now):
                     return
         for start in range(0, len(data), size):
-            self.take(data[start : start + size], path, now, None)
+            self._take(data[start : start + size], path, now, None)
 
-    def take(self, datagram: bytes, path: Path, now: float, stamp_bytes: int | None) -> None:
+    def _take(self, datagram: bytes, path: Path, now: float, stamp_bytes: int | None) -> None:
         first_byte = datagram[0] if datagram else wire.SEALED
         refusal: str | None = None
         if first_byte == wire.SEALED and len(datagram) >= _SHORTEST_BYTES:
@@ -71,7 +88,7 @@ class Receiver:
         else:
             refusal = "malformed" if first_byte >> 4 == wire.VERSION else "wrong_version"
         if refusal:
-            self._context.drop(refusal)
+            self._drops.drop(refusal)
 
     def measure(self) -> None:
         for inbound, at, first, count, size_bytes in self.unmeasured:
@@ -108,12 +125,13 @@ class Receiver:
     def _on_tunnel(
         self, peer: Peer, lane: int, counter: int, bodies: list[bytes], path: Path, now: float
     ) -> bool:
-        inbound = peer.inbounds.get(lane) or peer.inbound(lane, path)
+        is_new = lane not in peer.inbounds
+        inbound = peer.add_inbound(lane, path) if is_new else peer.inbounds[lane]
         highest = inbound.window.next
         if not inbound.accept(now, counter, len(bodies)):
             return False
-        if path != inbound.path and inbound.window.next != highest:  # The peer has roamed.
-            inbound.path = path
+        if is_new or (path != inbound.path and inbound.window.next != highest):
+            inbound.follow(path)
             peer.inbound_changed(now)
         if len(bodies) == 1:
             self._on_bodies(peer, inbound, counter, bodies, now)
@@ -131,21 +149,17 @@ class Receiver:
         size_bytes = (len(first) + wire.SEAL_BYTES) * count - len(first) + len(bodies[-1])
         kind = first[0] >> 4 if len(first) >= LEAD.size else 0
         if kind in _TIMED:
-            self.unmeasured.append((inbound, now - self.waited_s, first, count, size_bytes))
+            self.unmeasured.append((inbound, now - self._waited_s, first, count, size_bytes))
         else:
             inbound.count(count, size_bytes)
         if kind == wire.FRAGMENT:
             for number, body in enumerate(bodies, counter):
-                if whole := inbound.reassemble(number & wire.COUNTER_MASK, body):
+                if whole := inbound.reassembly.take(number & wire.COUNTER_MASK, body):
                     self._on_content(peer, whole[0] >> 4, 0, [whole], now)
         elif kind != wire.PROBE:
             self._on_content(peer, kind, counter, bodies, now)
-        elif inbound.dialled != (dialled := bool(first[0] & wire.DIALLED)):
-            inbound.dialled = dialled
-            peer.inbound_changed(now)
-        if not inbound.is_paired:
-            inbound.is_paired = True
-            peer.inbound_changed(now)
+        else:
+            peer.on_probe(inbound, first, now)
 
     def _on_content(
         self, peer: Peer, kind: int, counter: int, bodies: list[bytes], now: float
@@ -153,11 +167,48 @@ class Receiver:
         if kind == wire.DATA:
             self._delivery.take(peer, bodies, LEAD.size, counter, now)
         elif kind == wire.CELL:
-            self._cells.take(peer, bodies, now)
+            self._on_cells(peer, bodies, now)
         else:
             for body in bodies:
                 if kind != wire.CONTROL or not self._on_control(peer, body, now):
-                    self._context.drop("malformed")
+                    self._drops.drop("malformed")
+
+    def _on_cells(self, neighbour: Peer, bodies: list[bytes], now: float) -> None:
+        """Take bodies that share their label, class and hops left."""
+        if min(map(len, bodies)) < _SHORTEST_CELL_BYTES:
+            self._drops.drop("malformed", len(bodies))
+            return
+        label, cell_class = wire.CELL_ROUTE.unpack_from(bodies[0], LEAD.size)
+        cells = [body[wire.CELL_PREFIX_BYTES :] for body in bodies]
+        if label != wire.LABEL_SELF:
+            self._relay.take(neighbour, label, cell_class, bodies[0][0] & 0xF, cells, now)
+        elif cell_class & wire.CLASS_HANDSHAKE:
+            for message in cells:
+                self._greeter.take(message, neighbour, now)
+        elif len(cells) == 1 or self._open_cells(cells, now):
+            for cell in cells:
+                if refusal := self._open_cells([cell], now):
+                    self._drops.drop(refusal)
+
+    def _open_cells(self, cells: list[bytes], now: float) -> str | None:
+        """Open consecutive cells of one session: all of them, or none."""
+        index, counter = wire.CELL_HEADER.unpack_from(cells[0])
+        found = self._sessions.leases.get(index)
+        if found is None:
+            return "unknown_session"
+        source, lease = found
+        messages = lease.session.open_cells(cells, counter)
+        if messages is None:
+            return "bad_authentication"
+        if not lease.confirmed:
+            self._sessions.confirm(source, lease, now)
+        if not source.keys.window(wire.CELL_LANE).accept(counter, len(cells)):
+            return "replay"
+        for _, alike in groupby(messages, _cell_burst_of):
+            burst = list(alike)
+            self._delivery.take(source, burst, 0, counter, now)
+            counter += len(burst)
+        return None
 
     def _on_reply(self, peer: Peer, lane: int, body: bytes, path: Path, now: float) -> bool:
         (lead,) = LEAD.unpack_from(body)
@@ -166,7 +217,7 @@ class Receiver:
             return self._on_control(peer, body, now)
         if tunnel is None:  # It was removed while the reply was on its way.
             return True
-        tunnel.traffic.received_bytes += len(body) + wire.SEAL_BYTES + tunnel.framing_bytes
+        tunnel.traffic.count_received(len(body) + wire.SEAL_BYTES + tunnel.framing_bytes)
         if kind == wire.STAMP_REPORT and len(body) == LEAD.size + STAMP_REPORT.size:
             if tunnel.estimator.priority_probes:
                 tunnel.estimator.on_queue_lengths(now, STAMP_REPORT.unpack_from(body, LEAD.size)[0])
@@ -179,13 +230,13 @@ class Receiver:
     def _on_control(self, peer: Peer, body: bytes, now: float) -> bool:
         match control.decode(body[LEAD.size :]):
             case control.Backlogs() as record:
-                self._quotes.on_backlogs(peer, record, now)
+                self._backlogs.on_backlogs(peer, record, now)
             case control.Want() as want:
-                self._quotes.on_want(peer, want, now)
+                self._backlogs.on_want(peer, want, now)
             case control.Routes() as routes:
-                self._reachability.on_routes(peer, routes, now)
+                self._routes.on_routes(peer, routes, now)
             case control.RoutesAck() as ack:
-                self._reachability.on_ack(peer, ack, now)
+                self._routes.on_ack(peer, ack, now)
             case None:
                 return False
         return True

@@ -4,8 +4,8 @@ import secrets
 from collections.abc import Callable
 
 from overlayd.node.context import Context
-from overlayd.node.keyring import Lease
 from overlayd.node.peer import Peer
+from overlayd.node.session.keyring import Lease
 from overlayd.protocol.handshake import Initiator
 
 #: Of each kind, for one peer. Old sessions stay open for datagrams still on their way.
@@ -17,11 +17,17 @@ LAST_DATAGRAM = 1 << 30
 
 
 class Sessions:
-    def __init__(self, context: Context, on_restart: Callable[[Peer, float], None]) -> None:
+    def __init__(
+        self,
+        context: Context,
+        on_restart: Callable[[Peer, float], None],
+        on_session: Callable[[Peer, float], None],
+    ) -> None:
         self.leases: dict[int, tuple[Peer, Lease]] = {}
         self.attempts: dict[int, tuple[Peer, Initiator]] = {}
         self._context = context
         self._on_restart = on_restart
+        self._on_session = on_session
 
     def free_index(self) -> int:
         while True:  # The limits on peers and their sessions leave part of the range free.
@@ -49,8 +55,8 @@ class Sessions:
         self._remove(peer, others[: 1 - MAX_CONFIRMED])
         for tunnel in peer.tunnels:
             if lease.initiated or not tunnel.up:
-                tunnel.hurry(now)
-        peer.commodity.unpark(now)
+                tunnel.probe_now(now)
+        self._on_session(peer, now)
 
     def expire(self, peer: Peer, now: float) -> None:
         rekey_s = self._context.settings.rekey_s

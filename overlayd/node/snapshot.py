@@ -25,6 +25,7 @@ class TunnelSnapshot(Struct):
     lost_packets: int
     resent_packets: int
     control_bytes: int  # The part of `sent_bytes` that carried no data.
+    phase: str | None = None  # Of its estimator, if that has phases.
 
 
 class PeerSnapshot(Struct):

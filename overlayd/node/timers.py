@@ -7,7 +7,7 @@ import math
 _AFTER_FAULT_S = 0.1
 
 
-class Sleeper:
+class Timer:
     """Something with a timer. It is woken no later than it asked, and perhaps sooner."""
 
     due = math.inf
@@ -19,25 +19,25 @@ class Sleeper:
 
 class Timers:
     def __init__(self) -> None:
-        self._heap: list[tuple[float, int, Sleeper]] = []
+        self._heap: list[tuple[float, int, Timer]] = []
         self._order = itertools.count()
 
-    def wake_by(self, sleeper: Sleeper, when: float) -> None:
-        if when < sleeper.due:
-            sleeper.due = when
-            heapq.heappush(self._heap, (when, next(self._order), sleeper))
+    def wake_by(self, timer: Timer, when: float) -> None:
+        if when < timer.due:
+            timer.due = when
+            heapq.heappush(self._heap, (when, next(self._order), timer))
 
     def run(self, now: float) -> None:
         heap = self._heap
         while heap and heap[0][0] <= now:
-            when, _, sleeper = heapq.heappop(heap)
-            if when == sleeper.due:  # Otherwise an earlier request replaced this one.
-                sleeper.due = math.inf
+            when, _, timer = heapq.heappop(heap)
+            if when == timer.due:  # Otherwise an earlier request replaced this one.
+                timer.due = math.inf
                 due = now + _AFTER_FAULT_S  # A fault must not silence it for good.
                 try:
-                    due = sleeper.wake(now)
+                    due = timer.wake(now)
                 finally:
-                    self.wake_by(sleeper, max(due, now + 1e-4))
+                    self.wake_by(timer, max(due, now + 1e-4))
 
     def next_due(self) -> float:
         heap = self._heap

@@ -71,6 +71,10 @@ def ecn_capable(packet: bytes) -> bool:
     return bool(packet[1] & (0x03 if packet[0] < 0x60 else 0x30))
 
 
+def is_marked(packet: bytes) -> bool:
+    return packet[1] >> (0 if packet[0] < 0x60 else 4) & 3 == 3
+
+
 def mark_congestion(packet: bytes) -> bytes:
     marked = bytearray(packet)
     if marked[0] >= 0x60:

@@ -4,8 +4,8 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from overlayd import plugins
 from overlayd.errors import InputError
-from overlayd.routing import registry
 
 MAX_LOAD = 100.0
 
@@ -33,15 +33,16 @@ def expand_runs(
     wanted = own_comparison
     if policies or estimators or not own_comparison:
         named: Sequence[str | None] = estimators or [None]
-        wanted = [(p, e) for p in policies or [registry.DEFAULT_POLICY] for e in named]
+        wanted = [(p, e) for p in policies or [plugins.DEFAULT_POLICY] for e in named]
     routings = dict.fromkeys(_routing(policy, estimator) for policy, estimator in wanted)
     if estimators and not any(estimator for _, estimator in routings):
         print("warning: --estimator has no effect on these policies; try oorp", file=sys.stderr)
     for policy, estimator in routings:
-        if ":" in policy and estimator and registry.load_estimator(estimator).windowed:
+        is_windowed = estimator and plugins.load_estimator(estimator).windowed
+        if is_windowed and not plugins.load_policy(policy).weight_decides:
             print(
                 f"note: with {estimator}, the weights of {policy} only rank the tunnels; for a "
-                "weight to stop a tunnel, add an --estimator such as oracle or delay-probe",
+                "weight to stop a tunnel, set weight_decides = True in its class",
                 file=sys.stderr,
             )
     return [
@@ -60,11 +61,11 @@ def check_load(load: float) -> None:
 
 
 def _routing(policy: str, estimator: str | None) -> tuple[str, str | None]:
-    policy = registry.canonical_policy(policy)
-    estimator = registry.canonical_estimator(
-        registry.DEFAULT_ESTIMATOR if estimator is None else estimator
+    policy = plugins.canonical_policy(policy)
+    estimator = plugins.canonical_estimator(
+        plugins.DEFAULT_ESTIMATOR if estimator is None else estimator
     )
-    registry.load_estimator(estimator)
-    if policy == registry.CENTRALIZED or not registry.load_policy(policy).uses_estimator:
+    plugins.load_estimator(estimator)
+    if policy == plugins.CENTRALIZED or not plugins.load_policy(policy).uses_estimator:
         return policy, None
     return policy, estimator

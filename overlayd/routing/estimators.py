@@ -2,7 +2,7 @@
 
 import math
 
-from overlayd.routing.estimator import Estimator, Feedback, TunnelSetup
+from overlayd.congestion.estimator import Estimator, Feedback, TunnelSetup
 
 #: Stamps are missing once this many probes in a row have brought none, over this many slots.
 PATIENCE_PROBES = 5
@@ -10,6 +10,13 @@ PATIENCE_SLOTS = 250
 #: No stamp counts for more than the uplink sends in this many slots, or probe periods if longer.
 LARGEST_STAMP_SLOTS = 1000
 LARGEST_STAMP_PERIODS = 20
+
+
+class NoEstimator(Estimator):
+    """For a policy that reads none."""
+
+    def backlog(self, now: float) -> float:
+        return 0.0
 
 
 class Delay(Estimator):

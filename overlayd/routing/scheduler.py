@@ -34,6 +34,18 @@ class Outlet(Generic[Tunnel, Commodity, Uplink]):
     remote: Callable[[Commodity], float | None]
     allowance: float = math.inf
 
+    def allow(self, allowance: float) -> None:
+        self.allowance = allowance
+
+    def pressure(self, backlogs: Mapping[Commodity, float]) -> tuple[float, Commodity | None]:
+        """The largest Q(i,k) - Q(j,k) of the commodities that wait, and whose it is."""
+        most, pressing = -math.inf, None
+        for commodity, local in backlogs.items():
+            remote = self.remote(commodity)
+            if remote is not None and local - remote > most:
+                most, pressing = local - remote, commodity
+        return (0.0, None) if pressing is None else (most, pressing)
+
 
 def schedule(
     policy: Policy,
@@ -47,11 +59,12 @@ def schedule(
     """Spend the uplinks' budgets and the outlets' allowances, best weight first, ties at random.
 
     All weights are taken before anything is sent, as in the paper. A commodity needs a positive
-    weight, unless the estimator is `windowed`: then the allowance already reflects the price, so
-    positive pressure is enough and the weight only sets the order.
+    weight. The one exception is a policy without `weight_decides` under a `windowed` estimator,
+    where positive pressure is enough and the weight only sets the order.
     """
     offers = []
     weigh, draw = policy.weight, rng.random
+    only_ranks = windowed and not policy.weight_decides
     for outlet in outlets:
         if outlet.allowance <= 0 or budgets[outlet.uplink] <= 0:
             continue
@@ -59,7 +72,7 @@ def schedule(
             if local <= 0 or (remote := outlet.remote(commodity)) is None:
                 continue
             weight = weigh(local, remote, outlet.tunnel, commodity)
-            if local > remote if windowed else weight > 0:
+            if local > remote if only_ranks else weight > 0:
                 offers.append((weight, draw(), outlet, commodity))
     offers.sort(key=_rank, reverse=True)
     for _, _, outlet, commodity in offers:

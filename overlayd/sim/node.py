@@ -27,6 +27,7 @@ class Node:
         self._policy = policy
         self._tally = tally
         self._budgets: dict[Link, float] = {}
+        self._held: set[Tunnel] = set()  # Those whose allowance held data back in the last slot.
         self._now = 0
 
     def add_tunnel(self, tunnel: Tunnel, remote: Callable[[str], float | None]) -> None:
@@ -74,20 +75,20 @@ class Node:
         """One slot, for estimators that are told the pressure or that limit sending."""
         self.open_slot(now)
         waiting = {commodity: local for commodity, local in self.backlogs.items() if local}
-        pressures = []
+        pressing = []
         for outlet in self.outlets:
-            pressure, pressing, tunnel = 0.0, "", outlet.tunnel
-            for commodity, local in waiting.items():
-                remote = outlet.remote(commodity)
-                if remote is not None and local - remote > pressure:
-                    pressure, pressing = local - remote, commodity
-            pressures.append((outlet, pressure, pressing))
-            tunnel.backlog = tunnel.estimator.backlog(now)
-            outlet.allowance = tunnel.estimator.allowance(now) if tunnel.up else 0.0
+            tunnel, estimator = outlet.tunnel, outlet.tunnel.estimator
+            pressure, commodity = outlet.pressure(waiting)
+            pressing.append(commodity if pressure > 0 else None)
+            estimator.on_pressure(now, pressure, pressure > 0 and tunnel in self._held)
+            tunnel.backlog = estimator.backlog(now)
+            outlet.allow(estimator.allowance(now) if tunnel.up else 0.0)
         schedule(self._policy, waiting, self.outlets, self._budgets, rng, self.send, windowed)
-        for outlet, pressure, pressing in pressures:
-            limited = pressure > 0 and outlet.allowance <= 0 and self.backlogs[pressing] > 0
-            outlet.tunnel.estimator.on_pressure(now, pressure, limited)
+        self._held = {
+            outlet.tunnel
+            for outlet, commodity in zip(self.outlets, pressing, strict=True)
+            if commodity is not None and outlet.allowance <= 0 and self.backlogs[commodity]
+        }
 
 
 class Advert:

@@ -9,11 +9,12 @@ import random
 from collections import deque
 from collections.abc import Callable
 
+from overlayd import plugins
+from overlayd.congestion.estimator import Estimator, TunnelSetup
 from overlayd.errors import InputError
 from overlayd.network import paths
 from overlayd.network.scenario import Event, Hop, Scenario, hops
-from overlayd.routing import registry
-from overlayd.routing.estimator import Estimator, TunnelSetup
+from overlayd.routing.estimators import NoEstimator
 from overlayd.sim.controller import Controller
 from overlayd.sim.link import Link
 from overlayd.sim.node import Advert, Node
@@ -22,12 +23,8 @@ from overlayd.sim.tally import Tally
 from overlayd.sim.traffic import Traffic
 from overlayd.sim.tunnel import Tunnel
 
+SLOTS_PER_S = 500  # To an estimator a slot is the daemon's tick of 2 ms, whatever the unit.
 MAX_BACKLOG_PACKETS = 5_000_000  # About 600 MB, if they are all in routers.
-
-
-class _NoEstimator(Estimator):
-    def backlog(self, now: float) -> float:
-        return 0.0
 
 
 class Simulation:
@@ -45,10 +42,10 @@ class Simulation:
         self._adverts: dict[tuple[str, int], Advert] = {}
         self._commodity_of = [demand.destination for demand in scenario.demands]
         self.nodes = {
-            name: Node(name, self._commodity_of, registry.load_policy(settings.policy), self.tally)
+            name: Node(name, self._commodity_of, plugins.load_policy(settings.policy), self.tally)
             for name in dict.fromkeys((*scenario.overlay_nodes, *scenario.commodities))
         }
-        kind = registry.load_estimator(settings.estimator) if settings.estimator else _NoEstimator
+        kind = plugins.load_estimator(settings.estimator) if settings.estimator else NoEstimator
         self._estimator_class = kind
         # Calls that could do nothing are skipped, since they are much of a slot's cost.
         self._probing = kind.probe_due is not Estimator.probe_due
@@ -67,7 +64,7 @@ class Simulation:
         self._traffic = Traffic(scenario, settings, self.nodes, self.links, self.tally)
         self._senders = [node for node in self.nodes.values() if node.outlets]
         self._controller = None
-        if settings.policy == registry.CENTRALIZED:
+        if settings.policy == plugins.CENTRALIZED:
             self._controller = Controller(scenario, settings, self.nodes, self.tunnels)
 
     def step(self) -> None:
@@ -158,7 +155,7 @@ class Simulation:
 
     def _add_tunnel(self, route: paths.Tunnel, allowed: set[str]) -> None:
         settings, end = self._settings, self.nodes[route.destination]
-        setup = TunnelSetup(packet=1, slot=1, unit_rate=1, probe_period=settings.probe_period)
+        setup = TunnelSetup(1, 1, 1, settings.probe_period, second=SLOTS_PER_S)
         tunnel = Tunnel(
             route.path,
             [self._link(hop) for hop in route.hops],

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
+from overlayd import plugins
+from overlayd.congestion.estimator import Estimator
 from overlayd.errors import InputError
 from overlayd.network.link_model import STEADY
 from overlayd.network.random_networks import random_scenario
@@ -11,8 +13,6 @@ from overlayd.network.scenario import Scenario
 from overlayd.network.workload import UNDERLAY
 from overlayd.report.results import Experiment
 from overlayd.report.sweep import expand_runs
-from overlayd.routing import registry
-from overlayd.routing.estimator import Estimator
 from overlayd.sim.measure import new_experiment
 from overlayd.sim.pool import run_all
 from overlayd.sim.settings import Settings, slot_s
@@ -69,7 +69,7 @@ class Sweep:
 def own_routings(scenario: Scenario) -> list[tuple[str, str | None]]:
     own = scenario.comparison
     own_estimators: Sequence[str | None] = own.estimators or [None]
-    return list(product(own.policies or [registry.DEFAULT_POLICY], own_estimators))
+    return list(product(own.policies or [plugins.DEFAULT_POLICY], own_estimators))
 
 
 def check_run_count(count: int) -> None:
@@ -102,7 +102,7 @@ def sweep_random_networks(sweep: Sweep, workers: int | None) -> Experiment:
 def _sends_probes(estimator: str | None) -> bool:
     if estimator is None:
         return False
-    return registry.load_estimator(estimator).probe_due is not Estimator.probe_due
+    return plugins.load_estimator(estimator).probe_due is not Estimator.probe_due
 
 
 def _described(sweep: Sweep) -> dict[str, object]:

@@ -10,9 +10,9 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
+from overlayd.congestion.token_bucket import TokenBucket
 from overlayd.errors import OverlaydError
 from overlayd.protocol.wire import ETHERNET_BYTES
-from overlayd.routing.pacer import Pacer
 from overlayd.stamp import diversion, probes
 from overlayd.stamp.backlog import BacklogReader
 from overlayd.stamp.diversion import Device
@@ -36,7 +36,7 @@ class _Port:
 
     def __init__(self, device: Device, stack: ExitStack) -> None:
         self.device = device
-        self.budget = Pacer(MAX_PROBES_PER_S, MAX_PROBES_PER_S / 10)
+        self.budget = TokenBucket(MAX_PROBES_PER_S, MAX_PROBES_PER_S / 10)
         name = f"{diversion.TAP_PREFIX}{device.ifindex:x}"
         flags = _IFF_NO_PI | (_IFF_TAP if device.is_ethernet else _IFF_TUN)
         self.tap = os.open("/dev/net/tun", os.O_RDWR)

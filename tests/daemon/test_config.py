@@ -14,6 +14,7 @@ from overlayd.daemon.config import Endpoint, Uplink, load_config, parse_config
 from overlayd.errors import InputError
 from overlayd.node.node import Node
 from overlayd.node.settings import MAX_PEERS, NodeSettings, RateControlSettings
+from overlayd.plugins import load_routing
 
 PRIVATE = bytes(range(32))
 
@@ -278,4 +279,6 @@ def test_any_value_of_any_key_starts_a_node_or_is_refused_by_name(place, value):
     except InputError as error:
         assert place[0] in str(error) and "\n" not in str(error)
     else:
-        assert Node(config.node_settings(), 0.0).snapshot(0.0).name == config.name
+        settings = config.node_settings()
+        routing = load_routing(settings.policy, settings.estimator)
+        assert Node(settings, routing, 0.0).snapshot(0.0).name == config.name

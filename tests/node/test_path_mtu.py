@@ -1,4 +1,4 @@
-from overlayd.node.path_mtu import SUSPICIOUS_LOSSES, PathMtu
+from overlayd.node.tunnel.path_mtu import SUSPICIOUS_LOSSES, PathMtu
 
 CEILING = 1452
 

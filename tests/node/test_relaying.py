@@ -37,8 +37,8 @@ def test_a_relay_never_holds_the_plaintext():
     fabric.inject("a", udp_packet(a.address, c.address, b"for c alone"))
     held = []
     relay = fabric.hosts["b"].node
-    push = (commodity := relay._directory.by_label[1].commodity).push
-    commodity.push = lambda flow, run: (held.extend(run.items), push(flow, run))
+    push = (destination := relay._forwarder.destinations[relay._directory.by_label[1]]).push
+    destination.push = lambda flow, run: (held.extend(run.items), push(flow, run))
     fabric.run(0.01)
     assert len(held) == 1
     assert b"for c alone" not in held[0]

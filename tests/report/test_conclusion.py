@@ -1,6 +1,6 @@
+from overlayd.plugins import ESTIMATOR_NAMES, POLICY_NAMES
 from overlayd.report.conclusion import conclusion
 from overlayd.report.names import glossary
-from overlayd.routing.registry import ESTIMATOR_NAMES, POLICY_NAMES
 from tests.report.made_up import experiment, run
 
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from overlayd.routing.registry import load_policy
+from overlayd.plugins import load_policy
 from overlayd.routing.scheduler import Outlet, schedule
 
 

@@ -2,19 +2,19 @@
 
 from functools import cache
 
+from overlayd import plugins
 from overlayd.network.load import load_scenario
-from overlayd.routing import registry
 from overlayd.sim.measure import simulate
 from overlayd.sim.settings import Settings
 
-ROUTINGS = ("bp", "obp", "centralized", *registry.ESTIMATOR_NAMES)
+ROUTINGS = ("bp", "obp", "centralized", *plugins.ESTIMATOR_NAMES)
 
 built_in = cache(load_scenario)
 
 
 def settings(routing, load, slots, **options):
     """`routing` is a policy that takes no estimator, or an estimator for OORP."""
-    names = (routing, None) if routing in registry.POLICY_NAMES else ("oorp", routing)
+    names = (routing, None) if routing in plugins.POLICY_NAMES else ("oorp", routing)
     return Settings(*names, load=load, slots=slots, **options)
 
 

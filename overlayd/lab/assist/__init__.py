@@ -8,7 +8,7 @@ from overlayd.lab.assist.background import repeating
 from overlayd.lab.assist.oracle import ORACLE_PERIOD_S, Oracle
 from overlayd.lab.assist.stamping import enable_ioam, start_agents
 from overlayd.lab.trial import Stamps
-from overlayd.routing.registry import CENTRALIZED
+from overlayd.plugins import CENTRALIZED
 
 if TYPE_CHECKING:
     from overlayd.lab.running import RunningLab

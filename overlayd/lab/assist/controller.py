@@ -12,7 +12,7 @@ from overlayd.network.frame_program import FrameProgram
 from overlayd.network.paths import Tunnel
 from overlayd.network.scenario import Hop, Scenario
 from overlayd.node.snapshot import NodeSnapshot
-from overlayd.routing.registry import CENTRALIZED
+from overlayd.plugins import CENTRALIZED
 
 FRAME_S = 0.02
 #: Daemons follow rates for this many frames, or this long if that is more, then fall back on OORP.

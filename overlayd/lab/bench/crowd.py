@@ -12,6 +12,7 @@ from typing import Any
 from overlayd.linux.underlay import Underlay
 from overlayd.node.node import Node
 from overlayd.node.settings import NodeSettings, PeerSettings
+from overlayd.plugins import load_routing
 
 _BATCH_READS = 64
 _BATCH_BYTES = 256 << 10
@@ -27,7 +28,8 @@ def run(plan: dict[str, Any]) -> None:
     selector.register(sys.stdin, selectors.EVENT_READ)
     underlays: dict[Node, Underlay] = {}
     for name, key, port in plan["nodes"]:
-        node = Node(NodeSettings(name, bytes.fromhex(key), peers=peers), monotonic())
+        settings = NodeSettings(name, bytes.fromhex(key), peers=peers)
+        node = Node(settings, load_routing(settings.policy, settings.estimator), monotonic())
         underlays[node] = Underlay(port, lambda host: None, node.send_failed)
         selector.register(underlays[node].sockets[4], selectors.EVENT_READ, node)
     deadlines = dict.fromkeys(underlays, 0.0)

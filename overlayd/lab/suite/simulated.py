@@ -6,8 +6,8 @@ from statistics import median
 
 from overlayd.lab.suite.results import CheckResult, RowResult
 from overlayd.network.load import load_scenario
+from overlayd.plugins import DEFAULT_ESTIMATOR, DEFAULT_POLICY
 from overlayd.report.results import RunResult
-from overlayd.routing.registry import DEFAULT_ESTIMATOR, DEFAULT_POLICY
 from overlayd.sim.settings import Settings
 from overlayd.sim.sweeps import Sweep, sweep_random_networks, sweep_scenario
 

@@ -9,10 +9,12 @@ from typing import Any
 
 from overlayd.network.link_model import LinkModel
 from overlayd.node.node import Node
-from overlayd.node.settings import PeerSettings
+from overlayd.node.settings import NodeSettings, PeerSettings
 from overlayd.node.snapshot import NodeSnapshot
 from overlayd.node.wiring import Path
+from overlayd.plugins import load_routing
 from overlayd.protocol import handshake, offload, stamps
+from overlayd.routing.choice import Routing
 from overlayd.sim.nodes.clock import Clock
 from overlayd.sim.nodes.host import PORT, Host
 from overlayd.sim.nodes.packets import IP_BYTES, UDP_BYTES, port_of
@@ -84,7 +86,7 @@ class Fabric(Clock):
     def start(self, *names: str) -> None:
         for name in names or self.hosts:
             host = self.hosts[name]
-            host.node = Node(host.settings(), host.clock(self.now), self.rng.getrandbits(32))
+            host.node = Node(*_setup(host), host.clock(self.now), self.rng.getrandbits(32))
             self.turn(host)
 
     def kill(self, name: str) -> None:
@@ -92,7 +94,7 @@ class Fabric(Clock):
 
     def reload(self, name: str) -> None:
         host = self.hosts[name]
-        self.node(name).reconfigure(host.settings(), host.clock(self.now))
+        self.node(name).reconfigure(*_setup(host), host.clock(self.now))
         self.turn(host)
 
     def node(self, name: str) -> Node:
@@ -223,3 +225,8 @@ class Fabric(Clock):
             else:
                 host.received += [(self.now, each) for each in offload.flatten(frame)]
                 del host.received[:-MAX_KEPT]
+
+
+def _setup(host: Host) -> tuple[NodeSettings, Routing]:
+    settings = host.settings()
+    return settings, load_routing(settings.policy, settings.estimator)

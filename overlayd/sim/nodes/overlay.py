@@ -1,11 +1,11 @@
 """A scenario's overlay on the fabric: a node wherever the lab would run a daemon."""
 
+from overlayd import plugins
 from overlayd.errors import OverlaydError
 from overlayd.network.paths import Tunnel, tunnels
 from overlayd.network.peering import Peering, PeerPlan
 from overlayd.network.scenario import Scenario
 from overlayd.node.settings import DEFAULT_UPLINK, RateControlSettings
-from overlayd.routing import registry
 from overlayd.sim.nodes.fabric import Fabric
 from overlayd.sim.nodes.host import PORT
 from overlayd.sim.nodes.run_settings import RunSettings
@@ -38,7 +38,7 @@ class Overlay:
             fabric.ways[ends[::-1]] = links.way(tunnel.path[::-1])
             if tunnel.last_router in far.uplinks:
                 fabric.entrances[ends] = tunnel.last_router
-        stamped = registry.load_estimator("priority-probe")
+        stamped = plugins.load_estimator("priority-probe")
         fabric.serves_priority = issubclass(settings.estimator_class, stamped)
 
     def key(self, tunnel: Tunnel) -> tuple[str, str, str]:
@@ -65,7 +65,7 @@ class Overlay:
         units = {DEFAULT_UPLINK: 1.0}
         if node.overlay and (neighbours := self._scenario.neighbours(name)):
             units = {each: self.peering.uplink_capacity(name, each) for each in neighbours}
-        is_centralized = settings.policy == registry.CENTRALIZED
+        is_centralized = settings.policy == plugins.CENTRALIZED
         host = self._fabric.host(
             name,
             list(units),

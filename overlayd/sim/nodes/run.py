@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from overlayd.network.scenario import Scenario
+from overlayd.plugins import CENTRALIZED
 from overlayd.report.results import RunResult
-from overlayd.routing.registry import CENTRALIZED
 from overlayd.sim.measure import blaming_plugins
 from overlayd.sim.nodes import assist
 from overlayd.sim.nodes.fabric import Fabric

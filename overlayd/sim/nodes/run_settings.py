@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from overlayd import plugins
+from overlayd.congestion.estimator import Estimator
 from overlayd.network.workload import UNDERLAY, UTILITY_SCALE, Traffic
-from overlayd.routing import registry
-from overlayd.routing.estimator import Estimator
 
 SAMPLE_PERIOD_S = 0.5
 MOST_SAMPLES = 600
@@ -13,8 +13,8 @@ STEP_S = 0.01  # A run reports its progress, and can be cancelled, after each su
 
 @dataclass(frozen=True, kw_only=True)
 class RunSettings:
-    policy: str = registry.DEFAULT_POLICY
-    estimator: str | None = registry.DEFAULT_ESTIMATOR
+    policy: str = plugins.DEFAULT_POLICY
+    estimator: str | None = plugins.DEFAULT_ESTIMATOR
     load: float = 0.9
     seed: int = 1
     seconds: float = 12.0
@@ -27,7 +27,7 @@ class RunSettings:
 
     @property
     def estimator_class(self) -> type[Estimator]:
-        return registry.load_estimator(self.estimator) if self.estimator else Estimator
+        return plugins.load_estimator(self.estimator) if self.estimator else Estimator
 
     @property
     def utility_scale(self) -> float:

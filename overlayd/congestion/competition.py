@@ -1,0 +1,93 @@
+"""Holds a share of a bottleneck against traffic that fills its queue whatever we do.
+
+A sender that heeds delay starves beside one that heeds only loss, so for a while the tunnel stops
+heeding it. Several such tunnels would then keep the queue full for each other. But all of them see
+it overflow or fall, and then all hold back in a truce, which empties it if the rival has gone.
+"""
+
+import math
+
+from overlayd.congestion.sample import Sample
+from overlayd.congestion.tuning import Tuning
+
+STARVED_SHARE = 1 / 3  # With more than this of the bottleneck, the queue may well be our own.
+PATIENCE_LOOPS = 2.0
+SHORT_BUFFER_S = 15.0  # How long a buffer that overflowed while short is remembered.
+UNUSED_GAIN = 2.5  # The rate grows to at most this many times what is delivered.
+OVER_S = 0.005  # The contest is over when the queue is this short.
+TRUCE_FALL = 0.03  # A truce lasts while the round trip falls by this part...
+TRUCE_S = 0.15  # ...within this time.
+RESUMED = 0.9  # The part of its former rate that a tunnel takes up after a truce.
+
+
+class Rival:
+    """Decides that the queue is somebody else's, who will not let it drain."""
+
+    def __init__(self, tuning: Tuning) -> None:
+        self._tuning = tuning
+        self._foreign_since = math.inf
+        self._short_until = -math.inf
+
+    def is_there(
+        self, sample: Sample, jitter_s: float, drain_failed: bool, delivered_per_s: float
+    ) -> bool:
+        tuning, now = self._tuning, sample.now
+        if sample.lost and not sample.is_empty:
+            self._short_until = now + SHORT_BUFFER_S if sample.queue_s < tuning.foreign_s else now
+        is_undrained = drain_failed and now < self._short_until
+        longest_s = tuning.undrained_s if is_undrained else tuning.foreign_s + jitter_s
+        if sample.queue_s <= longest_s or not sample.is_capped:
+            self._foreign_since = math.inf
+            return False
+        self._foreign_since = min(self._foreign_since, now)
+        is_starved = delivered_per_s < STARVED_SHARE * (sample.capacity_per_s or math.inf)
+        patience_s = max(tuning.patience_s, PATIENCE_LOOPS * sample.loop_s)
+        return is_starved and now - self._foreign_since > patience_s
+
+
+class Contest:
+    """The rate of a competing tunnel."""
+
+    def __init__(
+        self, tuning: Tuning, packet: float, sample: Sample, delivered_per_s: float
+    ) -> None:
+        self._tuning = tuning
+        self._capacity_per_s = sample.capacity_per_s or tuning.initial_packets_per_s * packet
+        self.per_s = max(2 * delivered_per_s, tuning.first_share * self._capacity_per_s)
+        self._before_truce_per_s = 0.0  # Not zero during a truce.
+        self._changed_at = self._fell_at = -math.inf
+        self._round_trip_s = 0.0  # The longest since the last truce, or the shortest in this one.
+
+    @property
+    def full_rate_per_s(self) -> float:
+        return self._before_truce_per_s or self.per_s
+
+    @staticmethod
+    def is_over(sample: Sample) -> bool:
+        return sample.queue_s < OVER_S
+
+    def update(self, sample: Sample, delivered_per_s: float) -> None:
+        self._capacity_per_s = sample.capacity_per_s or self._capacity_per_s
+        if self._before_truce_per_s:
+            self._keep_truce(sample)
+            return
+        tuning = self._tuning
+        grown = self.per_s * math.exp(sample.elapsed_s * tuning.share_growth_per_s)
+        most = max(UNUSED_GAIN * delivered_per_s, self.per_s)
+        self.per_s = min(grown, most, tuning.share * self._capacity_per_s)
+        if sample.sent_at <= self._changed_at:
+            return
+        self._round_trip_s = max(self._round_trip_s, sample.round_trip_s)
+        if sample.lost or sample.round_trip_s < self._round_trip_s * (1 - tuning.truce_dip):
+            # The smaller the share, the more tunnels there may be, and the deeper the cut.
+            used = self._before_truce_per_s = min(self.per_s, max(delivered_per_s, self.per_s / 2))
+            self.per_s = used * min(tuning.truce_gain * used / self._capacity_per_s, 1.0)
+            self._changed_at = self._fell_at = sample.now
+
+    def _keep_truce(self, sample: Sample) -> None:
+        has_fallen = sample.round_trip_s < self._round_trip_s * (1 - TRUCE_FALL)
+        if has_fallen or sample.sent_at < self._changed_at:
+            self._round_trip_s, self._fell_at = sample.round_trip_s, sample.sent_at
+        elif sample.sent_at - self._fell_at > TRUCE_S:
+            self.per_s, self._before_truce_per_s = RESUMED * self._before_truce_per_s, 0.0
+            self._changed_at, self._round_trip_s = sample.now, 0.0

@@ -1,0 +1,217 @@
+"""`delay-window`: B(l) as it is now, and not as it was when the last report left.
+
+The last report gives the queueing delay that one packet met. Add the time that the path needs
+for all that was sent after it, take off the time that has passed, and that is the delay that
+the next packet will meet, everybody's packets included. Sending while Q(i) - B - Q(j) is
+positive then makes a window, which closes when the path stalls and follows it within a round trip.
+docs/routing.md explains the rest.
+
+    phase      ends when                                  next phase
+    STARTUP    the queue passes the pressure, or at loss  STEADY
+    STEADY     we send only a trickle into a queue        YIELDING
+    YIELDING   we send more, or the queue empties         STEADY
+    either     the queue has not been empty for a while   DRAINING
+    DRAINING   the delay stops falling                    STEADY
+    any        others' traffic keeps the queue long       COMPETING
+    COMPETING  the queue is nearly empty                  DRAINING
+"""
+
+import math
+from enum import StrEnum
+from typing import ClassVar
+
+from overlayd.congestion.competition import Contest, Rival
+from overlayd.congestion.delivery_rate import DeliveryRate
+from overlayd.congestion.drain import Drain
+from overlayd.congestion.estimator import Estimator, Feedback, TunnelSetup
+from overlayd.congestion.jitter import JitterAllowance
+from overlayd.congestion.loss import LossLimit, LossPrice
+from overlayd.congestion.sample import Sample, Sampler
+from overlayd.congestion.tuning import Tuning
+
+#: A router's queue counts this many times an overlay node's, which keeps backlog where it can
+#: still be routed.
+QUEUE_WEIGHT = 4.0
+LEAST_TOLERATED_S = 0.005  # Startup goes on below this, however low the pressure.
+LEAST_PACKETS_A_LOOP = 2.0  # A tunnel never expects less, or it would be slow to start again.
+OVERRUN = 2.0  # A drain leaves the rate alone, unless the queue is this many times too long.
+UNUSED_WINDOW_GAIN = 4  # Startup's window grows to at most this many times what is in flight.
+REPORTS_OF_PATIENCE = 2  # The path is believed to go on serving while this many reports are late.
+COMPETING_PATIENCE_S = 0.05  # Others' traffic may lengthen the round trip by this much meanwhile.
+
+
+class Phase(StrEnum):
+    STARTUP = "startup"
+    STEADY = "steady"
+    DRAINING = "draining"
+    YIELDING = "yielding"
+    COMPETING = "competing"
+
+
+class DelayWindow(Estimator):
+    """Predicts the queue from what was reported and what was sent since. Times are in seconds."""
+
+    windowed = True
+    tuning: ClassVar[Tuning] = Tuning()
+
+    def __init__(self, setup: TunnelSetup) -> None:
+        super().__init__(setup)
+        tuning = self.tuning
+        self.phase = Phase.STARTUP
+        self._unit_s = 1 / setup.second
+        self._size_per_s = QUEUE_WEIGHT * setup.unit_rate * setup.second
+        self._sampler = Sampler(setup, tuning)
+        self._rate = DeliveryRate(setup.packet, tuning)
+        self._jitter = JitterAllowance(tuning)
+        self._loss_price = LossPrice(setup.packet, tuning)
+        self._loss_limit = LossLimit(setup.packet, tuning)
+        self._drain = Drain(tuning)
+        self._rival = Rival(tuning)
+        self._contest: Contest | None = None
+        self._drained_until = -math.inf
+        self._startup_window = tuning.initial_window_packets * setup.packet
+        self._in_flight = 0.0
+        self._sent_at = -math.inf
+        self._last_size = setup.packet
+        self._empty_at = -math.inf  # When the queue will be gone, if nothing more is sent.
+        self._pipe_s = math.inf  # What is in flight beyond this much time must be in a queue.
+        self._floor_s = 0.0
+
+    def backlog(self, now: float) -> float:
+        return max(self._queue_s(now * self._unit_s), 0.0) * self._size_per_s
+
+    def allowance(self, now: float) -> float:
+        """What may be sent before the backlog would pass the pressure."""
+        now, pressure_s = now * self._unit_s, self._sampler.pressure_s
+        if pressure_s <= 0:
+            return 0.0
+        room = (pressure_s - self._queue_s(now)) * self._rate.per_s
+        if self.phase is Phase.STARTUP:
+            return min(room, self._startup_window - self._in_flight)
+        return min(room, self._loss_limit.room(now)) if self._loss_limit.per_s < math.inf else room
+
+    def status(self) -> tuple[str, float]:
+        return self.phase, min(self._rate.per_s, self._loss_limit.per_s) * self._unit_s
+
+    def on_pressure(self, now: float, pressure: float, limited: bool) -> None:
+        self._sampler.on_pressure(now * self._unit_s, pressure / self._size_per_s, limited)
+
+    def on_capped_backlog(self, now: float) -> None:
+        self._sampler.on_capped_backlog(now * self._unit_s)
+
+    def probe_due(self, now: float) -> bool:
+        now, sampler = now * self._unit_s, self._sampler
+        is_quiet = now - self._sent_at >= self.tuning.probe_period_s
+        return is_quiet and sampler.pressure_s > 0 and sampler.is_pressed(now)
+
+    def on_send(self, now: float, size: float) -> None:
+        self._sent_at = now = now * self._unit_s
+        if size:
+            self._in_flight += size
+            self._last_size = min(size, self.setup.packet)
+            self._empty_at = max(self._empty_at, now) + size / self._rate.per_s
+            if self._loss_limit.per_s < math.inf:
+                self._loss_limit.on_send(now, size)
+
+    def on_feedback(self, now: float, feedback: Feedback) -> None:
+        sample = self._sampler.sample(now * self._unit_s, feedback)
+        self._in_flight = sample.in_flight
+        tolerated_s = max(sample.pressure_s or 0.0, 0.0) + self._jitter.allowance_s
+        self._measure(sample, tolerated_s)
+        least_per_s = LEAST_PACKETS_A_LOOP * self.setup.packet / sample.loop_s
+        phase = self._next_phase(sample, tolerated_s)
+        if phase is not self.phase:
+            self._enter(phase, sample)
+        self._rate.set(max(self._contest.per_s if self._contest else self._rate.per_s, least_per_s))
+        self._predict(sample, tolerated_s)
+
+    def _queue_s(self, now: float) -> float:
+        """The queue that a packet sent now would meet, less the part that jitter needs."""
+        unreported_s = self._in_flight / self._rate.per_s - self._pipe_s
+        queue_s = max(self._empty_at - now, unreported_s, self._floor_s) - self._jitter.allowance_s
+        if price_s := self._loss_price.price_s:
+            room_s = self._sampler.pressure_s + self._jitter.allowance_s - self.tuning.least_room_s
+            queue_s += min(price_s, max(room_s, 0.0))
+        return queue_s
+
+    def _measure(self, sample: Sample, tolerated_s: float) -> None:
+        rate, jitter_s = self._rate, self._jitter.allowance_s
+        rate.observe(sample, jitter_s)
+        if self._contest:
+            self._contest.update(sample, rate.mean_per_s)
+        else:
+            self._loss_limit.update(sample, rate.mean_per_s, rate.per_s)
+        self._loss_price.update(sample, rate.mean_per_s, 0.0 if self._contest else tolerated_s)
+        was_draining = self.phase is Phase.DRAINING or sample.sent_at < self._drained_until
+        match self.phase:
+            case Phase.STARTUP:
+                rate.start_up(sample)
+                most = max(self._startup_window, UNUSED_WINDOW_GAIN * sample.in_flight)
+                self._startup_window = min(self._startup_window + 2 * sample.delivered, most)
+            case Phase.COMPETING:
+                pass
+            case _ if not was_draining or sample.queue_s > OVERRUN * tolerated_s:
+                rate.follow(sample, jitter_s)
+        meant_full = self.phase is Phase.STEADY and not was_draining
+        self._jitter.update(sample, meant_full, sample.is_mostly_ours(rate.mean_per_s))
+
+    def _next_phase(self, sample: Sample, tolerated_s: float) -> Phase:
+        jitter_s, has_failed = self._jitter.allowance_s, self._drain.has_failed
+        has_rival = self._rival.is_there(sample, jitter_s, has_failed, self._rate.mean_per_s)
+        match self.phase:
+            case Phase.STARTUP if not has_rival:
+                is_full = self._rate.is_measured
+                is_full &= sample.queue_s > max(tolerated_s, LEAST_TOLERATED_S)
+                is_full |= bool(sample.lost) and not sample.is_empty
+                is_limited = self._loss_limit.per_s < math.inf
+                return Phase.STEADY if is_full or is_limited else Phase.STARTUP
+            case Phase.COMPETING:
+                return Phase.DRAINING if Contest.is_over(sample) else Phase.COMPETING
+            case _ if has_rival:
+                return Phase.COMPETING
+            case Phase.DRAINING:
+                return Phase.STEADY if self._drain.is_over(sample) else Phase.DRAINING
+            case _ if self._drain.is_due(sample):
+                return Phase.DRAINING
+            case _:
+                return Phase.YIELDING if self._is_trickle(sample) else Phase.STEADY
+
+    def _is_trickle(self, sample: Sample) -> bool:
+        packets = self._rate.per_s * sample.loop_s / self.setup.packet
+        return packets < self.tuning.trickle_packets and not sample.is_empty
+
+    def _enter(self, phase: Phase, sample: Sample) -> None:
+        match self.phase, phase:
+            case Phase.STARTUP, Phase.STEADY:
+                self._rate.end_startup()
+                self._drain.after_startup(sample.now)
+            case Phase.DRAINING, Phase.STEADY if sample.is_mostly_ours(self._rate.mean_per_s):
+                self._sampler.raise_base(min(self._drain.least_queue_s, self.tuning.base_creep_s))
+            case _, Phase.COMPETING:
+                self._contest = Contest(
+                    self.tuning, self.setup.packet, sample, self._rate.mean_per_s
+                )
+                self._loss_limit.lift()
+                self._empty_at = sample.now
+            case _, Phase.DRAINING:
+                if self._contest:
+                    self._rate.set(self._contest.full_rate_per_s)
+                self._contest = None
+                self._drain.begin(sample.now)
+        if self.phase is Phase.DRAINING:
+            self._drained_until = sample.now
+        self.phase = phase
+
+    def _predict(self, sample: Sample, tolerated_s: float) -> None:
+        patience_s = REPORTS_OF_PATIENCE * sample.report_gap_s
+        # With next to nothing of ours in it, there is no telling how fast the queue drains.
+        self._floor_s = sample.queue_s if self._is_trickle(sample) and not self._contest else 0.0
+        if self.phase is Phase.COMPETING:  # Only our own packets count.
+            self._pipe_s = sample.round_trip_s + patience_s + COMPETING_PATIENCE_S
+            return
+        queue_s = sample.queue_s
+        if self.phase is Phase.DRAINING:
+            queue_s += tolerated_s + self._drain.depth_s
+        ahead = sample.in_flight + self._last_size
+        self._empty_at = sample.sent_at + queue_s + ahead / self._rate.per_s
+        self._pipe_s = sample.path_round_trip_s + patience_s

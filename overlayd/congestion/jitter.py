@@ -1,0 +1,38 @@
+"""How much delay a link needs, beyond the backlog's, to stay busy through its own jitter."""
+
+import math
+
+from overlayd.congestion.sample import Sample
+from overlayd.congestion.tuning import Tuning
+
+
+class JitterAllowance:
+    """It grows while the link runs empty although we hold data back, and fades otherwise.
+
+    A shared link also runs empty when others leave. Only a link that is seen to pause earns an
+    allowance, so tunnels on steady links all weigh their queues alike.
+    """
+
+    def __init__(self, tuning: Tuning) -> None:
+        self.allowance_s = 0.0
+        self._tuning = tuning
+        self._pause_s = 0.0
+        self._last_delay_s = 0.0
+        self._empty_s = 0.0
+
+    def update(self, sample: Sample, meant_full: bool, is_alone: bool) -> None:
+        """`meant_full`: we were not draining the queue when the packet left."""
+        tuning, elapsed_s = self._tuning, sample.elapsed_s
+        kept = math.exp(-elapsed_s / tuning.jitter_memory_s)
+        rise_s = sample.newest_delay_s - self._last_delay_s
+        self._last_delay_s = sample.newest_delay_s
+        explained_s = max(sample.pressure_s or 0.0, 0.0 if is_alone else tuning.least_pause_s)
+        self._pause_s = max(self._pause_s * kept, rise_s - explained_s)
+        is_brief = self._empty_s < tuning.jitter_loops * sample.loop_s
+        ran_empty = (
+            sample.is_empty and sample.was_held and sample.is_capped and meant_full and is_brief
+        )
+        self._empty_s = self._empty_s + elapsed_s if sample.is_empty else 0.0
+        change_s = tuning.jitter_gain * elapsed_s * (ran_empty - tuning.jitter_idle)
+        most_s = min(tuning.pause_gain * self._pause_s, tuning.jitter_most_s)
+        self.allowance_s = max(min(self.allowance_s * kept + change_s, most_s), 0.0)

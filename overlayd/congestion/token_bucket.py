@@ -1,0 +1,42 @@
+"""A token bucket."""
+
+
+class TokenBucket:
+    """Earns `rate` tokens in each unit of time, up to `depth`. It starts full."""
+
+    __slots__ = ("_at", "_depth", "_rate", "_tokens")
+
+    def __init__(self, rate: float, depth: float) -> None:
+        self._rate = rate
+        self._depth = depth
+        self._tokens = depth
+        self._at: float | None = None
+
+    @property
+    def rate(self) -> float:
+        return self._rate
+
+    def set_rate(self, rate: float, depth: float) -> None:
+        self._rate, self._depth = rate, depth
+
+    def available(self, now: float) -> float:
+        """The tokens in the bucket, which are negative while a debt is being paid."""
+        if now != self._at:
+            if self._at is not None:
+                self._tokens = min(self._tokens + (now - self._at) * self._rate, self._depth)
+            self._at = now
+        return self._tokens
+
+    def spend(self, tokens: float) -> None:
+        self._tokens -= tokens
+
+    def spend_without_long_debt(self, tokens: float) -> None:
+        """For traffic that never asks first, which would otherwise run up a debt without end."""
+        self._tokens -= min(tokens, max(self._tokens + self._depth, 0.0))
+
+    def take(self, now: float) -> bool:
+        """Spend one token, if a whole one is there."""
+        if self.available(now) < 1:
+            return False
+        self._tokens -= 1
+        return True

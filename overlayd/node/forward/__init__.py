@@ -1,0 +1,1 @@
+"""A packet's way through the node: classify, admit, dispatch, relay and deliver."""

@@ -1,0 +1,139 @@
+"""Sorts frames from the TUN into destinations and flows, and passes them on as runs."""
+
+from collections.abc import Callable, Mapping
+
+from overlayd.node.directory import Directory
+from overlayd.node.drops import Drops
+from overlayd.node.forward.destination import Destination
+from overlayd.node.forward.flow_table import FlowTable
+from overlayd.node.mode import Mode
+from overlayd.node.outbox import Outbox
+from overlayd.node.peer import Peer
+from overlayd.node.settings import NodeSettings
+from overlayd.protocol import inner, offload, wire
+from overlayd.protocol.inner import CHECKSUM_OFFSET, FIN, RST, SYN, UDP
+from overlayd.protocol.offload import NO_OFFLOAD, VIRTIO
+from overlayd.queueing.fair_queue import MAX_RUN_ITEMS, Flow
+from overlayd.queueing.runs import Run
+
+_PROTOCOLS = [bytes([number]) for number in range(256)]
+_LONGEST_HEADERS_BYTES = 128
+
+#: Takes a run, and whether it is the one packet of its batch.
+Admit = Callable[[Destination, Flow, Run, bool], None]
+
+
+class Classifier:
+    """Packets of one batch gather here, so that a queue sees one run for each flow."""
+
+    def __init__(
+        self,
+        directory: Directory,
+        destinations: Mapping[Peer, Destination],
+        flows: FlowTable,
+        outbox: Outbox,
+        drops: Drops,
+        admit: Admit,
+    ) -> None:
+        self._directory = directory
+        self._destinations = destinations
+        self._flows = flows
+        self._outbox = outbox
+        self._drops = drops
+        self._admit = admit
+        self._gathering: dict[Flow, tuple[Destination, Run]] = {}
+
+    def configure(self, settings: NodeSettings, mode: Mode) -> None:
+        self._settings, self._fair_queueing = settings, mode.fair_queueing
+
+    def take(self, frames: list[bytes], now: float) -> None:
+        for frame in frames:
+            self._take(frame, now)
+        gathered, self._gathering = self._gathering, {}
+        for flow, (destination, run) in gathered.items():
+            self._admit(destination, flow, run, len(frames) == 1 == len(run.items))
+
+    def owner_of(self, flow_key: bytes) -> Peer | None:
+        """A key starts with the source and the destination, and is under 32 bytes for IPv4."""
+        return self._directory.owner(flow_key[4:8] if len(flow_key) < 32 else flow_key[16:32])
+
+    def _take(self, frame: bytes, now: float) -> None:
+        size = inner.packet_bytes(frame, VIRTIO.size)
+        if not size:
+            self._drops.drop("bad_packet")
+            return
+        flags, gso_type, _, segment_bytes, sum_start, sum_offset = VIRTIO.unpack_from(frame)
+        # A super-packet's payload is copied once only, when it is cut up.
+        copied = min(size, _LONGEST_HEADERS_BYTES) if gso_type else size
+        packet = frame[VIRTIO.size : VIRTIO.size + copied]
+        protocol, start = inner.transport(packet)
+        end = offload.header_bytes(packet, protocol, start)
+        is_partial = flags & offload.NEEDS_CHECKSUM
+        if is_partial or gso_type:
+            is_ordinary = end and sum_start == start and sum_offset == CHECKSUM_OFFSET[protocol]
+            is_cuttable = segment_bytes and end < size == len(frame) - VIRTIO.size
+            if not is_ordinary or (gso_type and not is_cuttable):
+                self._flatten(frame, now)
+                return
+        is_tcp = bool(end) and protocol != UDP
+        tcp_flags = packet[start + 13] if is_tcp else 0
+        is_ack = is_tcp and size == end and not tcp_flags & (SYN | FIN | RST)
+        key = packet[12:20] if packet[0] < 0x60 else packet[8:40]
+        key += packet[start : start + 4] + _PROTOCOLS[protocol] if end else _PROTOCOLS[protocol]
+        is_common = is_ack or not self._fair_queueing
+        found = None if is_common else self._flows.known.get(key)
+        if not (found := found or self._find_flow(key, packet, is_common, is_tcp, now)):
+            return
+        destination, flow = found
+        if tcp_flags & SYN and not gso_type:
+            mtu = destination.peer.segment_mtu(self._settings.mtu)
+            packet = inner.clamp_mss(packet, start, mtu, bool(is_partial))
+        payload_type = wire.SEGMENTS if gso_type else wire.PARTIAL if is_partial else wire.PLAIN
+        ecn_capable = inner.ecn_capable(packet)
+        if gathering := self._gathering.get(flow):
+            run = gathering[1]
+            is_alike = run.payload_type == payload_type and run.ecn_capable == ecn_capable
+            if is_alike and not gso_type and len(run.items) < MAX_RUN_ITEMS:
+                run.append(packet)
+                return
+            self._admit(destination, flow, run, False)
+        header, items = b"", [packet]
+        if gso_type:
+            header, items = packet[:end], offload.cut(frame, VIRTIO.size + end, segment_bytes)
+            size += (len(items) - 1) * end
+        self._gathering[flow] = (
+            destination,
+            Run(
+                payload_type,
+                items,
+                size,
+                now,
+                header,
+                segment_bytes,
+                ecn_capable=ecn_capable,
+                hops_left=self._settings.hop_limit,
+                flow_id=flow.id,
+                reliable=flow.reliable,
+            ),
+        )
+
+    def _flatten(self, frame: bytes, now: float) -> None:
+        """An offload that the wire format cannot describe, such as one inside VXLAN."""
+        packets = offload.flatten(frame)
+        if not packets:
+            self._drops.drop("bad_packet")
+        for packet in packets:
+            self._take(NO_OFFLOAD + packet, now)
+
+    def _find_flow(
+        self, key: bytes, packet: bytes, is_common: bool, is_tcp: bool, now: float
+    ) -> tuple[Destination, Flow] | None:
+        peer = self.owner_of(key)
+        if peer is None:
+            self._drops.drop("no_route")
+            self._outbox.answer_unreachable(packet, now)
+            return None
+        destination = self._destinations[peer]
+        if is_common:
+            return destination, destination.common_flow
+        return destination, self._flows.add(key, destination, is_tcp, None, now)

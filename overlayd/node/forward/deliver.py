@@ -1,0 +1,125 @@
+"""Turns a source's messages into frames for the TUN, in order."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+from overlayd.node.directory import Directory
+from overlayd.node.drops import Drops
+from overlayd.node.outbox import Outbox
+from overlayd.node.peer import Peer
+from overlayd.node.settings import NodeSettings
+from overlayd.node.timers import Timer, Timers
+from overlayd.protocol import inner, offload, wire
+from overlayd.protocol.inner import SYN, TCP
+from overlayd.protocol.offload import NO_OFFLOAD
+from overlayd.queueing.resequencer import HoldBudget, Resequencer
+
+RESEQUENCER_BYTES = 32 << 20
+
+
+@dataclass(slots=True, eq=False)
+class Source:
+    """A peer as the sender of what is delivered here."""
+
+    peer: Peer
+    resequencer: Resequencer
+    delivered_bytes: int = 0
+    delivered_packets: int = 0
+
+
+class Delivery(Timer):
+    """Each source's resequencer, and one timer for the gaps that they wait at."""
+
+    def __init__(self, directory: Directory, outbox: Outbox, drops: Drops, timers: Timers) -> None:
+        self.sources: dict[Peer, Source] = {}
+        self._directory = directory
+        self._outbox = outbox
+        self._drops = drops
+        self._timers = timers
+        self._budget = HoldBudget(RESEQUENCER_BYTES)
+        self._waiting: dict[Source, None] = {}
+
+    def configure(self, settings: NodeSettings) -> None:
+        self._mtu = settings.mtu
+
+    def add(self, peer: Peer) -> None:
+        deliver, drop_copies = self._outbox.frames.extend, partial(self._drops.drop, "copy")
+        resequencer = Resequencer(wire.MAX_FLOWS, self._budget, deliver, drop_copies)
+        self.sources[peer] = Source(peer, resequencer)
+
+    def remove(self, peer: Peer) -> None:
+        self.sources.pop(peer).resequencer.restart()
+
+    def take(self, peer: Peer, bodies: list[bytes], start: int, counter: int, now: float) -> None:
+        """Take consecutive datagrams of one burst, whose message begins at `start`."""
+        first, source = bodies[0], self.sources[peer]
+        if len(first) < start + wire.MESSAGE.size:
+            self._drops.drop("malformed", len(bodies))
+            return
+        type_and_timeout, flow, place = wire.MESSAGE.unpack_from(first, start)
+        start += wire.MESSAGE.size
+        payload_type, skip = type_and_timeout >> 4, (counter - place) & 0xFF
+        if payload_type == wire.SEGMENTS:
+            frames = self._segments(source, bodies, start, skip)
+        elif payload_type <= wire.PARTIAL:
+            frames = []
+            for body in bodies:
+                self._packets(source, body, start, payload_type == wire.PARTIAL, frames)
+        else:
+            if payload_type != wire.KEEPALIVE:
+                self._drops.drop("malformed", len(bodies))
+            return
+        timeout_s = wire.HOLD_S[type_and_timeout & 0xF]
+        sequence = (place >> 8) + skip
+        due = source.resequencer.push(flow, sequence, len(bodies), frames, now, timeout_s)
+        if due != math.inf:
+            self._waiting[source] = None
+            self._timers.wake_by(self, due)
+
+    def wake(self, now: float) -> float:
+        dues = {source: source.resequencer.expire(now) for source in self._waiting}
+        self._waiting = {source: None for source, due in dues.items() if due != math.inf}
+        return min(dues.values(), default=math.inf)
+
+    def _segments(self, source: Source, bodies: list[bytes], start: int, skip: int) -> list[bytes]:
+        head = bodies[0][start : start + 128]
+        size = 0
+        if len(head) >= 28 and (0x45 <= head[0] <= 0x4F or head[0] >> 4 == 6):
+            size = offload.header_bytes(head, *inner.transport(head))
+        start += size
+        frame = size and offload.merge(head[:size], skip, [body[start:] for body in bodies])
+        if not frame:
+            self._drops.drop("malformed", len(bodies))
+            return []
+        if self._directory.owner(inner.source(head)) is not source.peer:
+            self._drops.drop("spoofed_source", len(bodies))
+            return []
+        source.delivered_packets += len(bodies)
+        source.delivered_bytes += len(frame) - len(NO_OFFLOAD) + (len(bodies) - 1) * size
+        return [frame]
+
+    def _packets(
+        self, source: Source, body: bytes, start: int, is_partial: bool, frames: list[bytes]
+    ) -> None:
+        while start < len(body):
+            size = inner.packet_bytes(body, start)
+            if not size:
+                self._drops.drop("malformed")
+                return
+            packet = body[start : start + size]
+            start += size
+            protocol, offset = inner.transport(packet)
+            has_header = offload.header_bytes(packet, protocol, offset)
+            if is_partial and not has_header:
+                self._drops.drop("malformed")
+            elif self._directory.owner(inner.source(packet)) is not source.peer:
+                self._drops.drop("spoofed_source")
+            else:
+                if protocol == TCP and has_header and packet[offset + 13] & SYN:
+                    mtu = source.peer.segment_mtu(self._mtu)
+                    packet = inner.clamp_mss(packet, offset, mtu, is_partial)
+                virtio = offload.partial_virtio(protocol, offset) if is_partial else NO_OFFLOAD
+                frames.append(virtio + packet)
+                source.delivered_packets += 1
+                source.delivered_bytes += size

@@ -1,0 +1,174 @@
+"""The traffic for one destination, which the paper calls a commodity."""
+
+import math
+from collections import deque
+
+from overlayd.node.drops import Drops
+from overlayd.node.forward.ordering import Ordering
+from overlayd.node.outbox import Outbox
+from overlayd.node.peer import Peer
+from overlayd.node.timers import Timer, Timers
+from overlayd.protocol import acks, wire
+from overlayd.queueing.fair_queue import FairQueue, Flow
+from overlayd.queueing.runs import Run
+
+#: The payload type of a run whose items are sealed end to end; its `flow_id` is the cell class.
+CELLS = 8
+UNREACHABLE_AFTER_S = 3.0
+EXPIRY_PERIOD_S = 0.25
+MAX_ATTEMPTS = 4
+MAX_PARKED_RUNS = 64
+MAX_RESEND_RUNS = 1024
+MAX_WAITING_ACKS = 4096
+
+
+class Destination(Timer):
+    """All that waits here for one peer: flows, acknowledgements, and runs to be sent again."""
+
+    def __init__(
+        self,
+        peer: Peer,
+        active: "dict[Destination, None]",
+        outbox: Outbox,
+        drops: Drops,
+        timers: Timers,
+    ) -> None:
+        self.peer = peer
+        self.queue = FairQueue(drops)
+        #: It is unordered: every packet under the paper's policies, else bare acknowledgements.
+        self.common_flow = Flow(wire.UNORDERED_FLOW, always_sparse=True)
+        self.acks: dict[int, Run] = {}  # By payload type. All connections share datagrams.
+        self.resends: deque[Run] = deque()
+        self.ordering = Ordering()
+        self.sent_bytes = 0
+        self.relayed_bytes = 0
+        self.sent_via_relay_bytes = 0
+        self._active = active
+        self._outbox = outbox
+        self._drops = drops
+        self._timers = timers
+        self._parked: deque[tuple[Flow, Run]] = deque()  # These wait for a session.
+        self._restarted_at = -math.inf
+        self._has_route = False
+
+    def configure(self, limit_bytes: int, fair_queueing: bool) -> None:
+        self._limit_bytes, self._fair_queueing = limit_bytes, fair_queueing
+        self.queue.set_managed(fair_queueing)
+        if not fair_queueing:
+            self._drop_acks_and_resends()
+
+    @property
+    def is_waiting(self) -> bool:
+        return bool(self.queue.size_bytes or self.acks or self.resends)
+
+    def has_had_packets(self) -> bool:
+        """Within the last few seconds."""
+        return self.due != math.inf
+
+    def push(self, flow: Flow, run: Run) -> None:
+        if self.peer.keys.current is None and run.payload_type != CELLS:
+            if len(self._parked) >= MAX_PARKED_RUNS:
+                self._refuse(self._parked.popleft()[1], run.since)
+            self._parked.append((flow, run))
+        elif flow is self.common_flow and self._fair_queueing:
+            self._push_acks(run)
+        else:
+            self.queue.push(flow, run)
+            if (excess_bytes := self.queue.size_bytes - self._limit_bytes) > 0:
+                self.queue.shed(excess_bytes, "queue_full")
+        self.activate(run.since)
+
+    def activate(self, now: float) -> None:
+        self._active[self] = None
+        if self.due == math.inf:
+            self._timers.wake_by(self, now + UNREACHABLE_AFTER_S)
+
+    def note_routes(self, has_route: bool) -> None:
+        self._has_route = has_route
+
+    def count_sent(self, run: Run, is_direct: bool) -> None:
+        self.sent_bytes += run.size_bytes
+        if run.payload_type == CELLS:
+            self.relayed_bytes += run.size_bytes
+        elif not is_direct:
+            self.sent_via_relay_bytes += run.size_bytes
+
+    def thin_acks(self) -> None:
+        """They found no room, so those that a later one makes useless need not wait for any."""
+        for run in self.acks.values():
+            if (count := len(run.items)) > 1:
+                run.replace_items(acks.thin(run.items))
+                self._drops.drop("ack_thinned", count - len(run.items))
+
+    def take_acks(self) -> list[Run]:
+        runs = list(self.acks.values())
+        self.acks.clear()
+        return runs
+
+    def wait_s(self, now: float) -> float:
+        """How long the oldest packets have waited."""
+        wait_s = self.queue.wait_s(now)
+        for run in self.acks.values():
+            wait_s = max(wait_s, now - run.since)
+        return wait_s
+
+    def unpark(self, now: float) -> None:
+        """A session has begun, so what waited for one can go."""
+        parked, self._parked = self._parked, deque()
+        for flow, run in parked:
+            run.restart_wait(now)
+            self.push(flow, run)
+
+    def resend(self, run: Run) -> bool:
+        """Queue a lost run ahead of all else, unless it has had its chances."""
+        if run.attempts >= MAX_ATTEMPTS or len(self.resends) >= MAX_RESEND_RUNS:
+            return False
+        is_stale = run.payload_type != CELLS and run.since < self._restarted_at
+        if self.peer.closed or is_stale or not self._fair_queueing:
+            return False
+        self.resends.append(run)
+        self.activate(run.since)
+        return True
+
+    def restart(self, now: float) -> None:
+        """The peer has started afresh, and expects each flow's numbers to begin again."""
+        self.ordering = Ordering()
+        self._drop_acks_and_resends()
+        self._restarted_at = now
+
+    def close(self) -> None:
+        self._drop_acks_and_resends()
+        self.queue.shed(self.queue.size_bytes, "no_route")
+        self._drops.drop("no_route", sum(len(run.items) for _, run in self._parked))
+        self._parked.clear()
+        self._active.pop(self, None)
+
+    def wake(self, now: float) -> float:
+        """Expire what cannot leave."""
+        too_old = now - UNREACHABLE_AFTER_S
+        while self._parked and self._parked[0][1].since <= too_old:
+            self._refuse(self._parked.popleft()[1], now)
+        if not self._has_route:
+            for run in self.queue.expire(too_old):
+                self._refuse(run, now)
+            if any(run.since <= too_old for run in (*self.acks.values(), *self.resends)):
+                self._drop_acks_and_resends()
+        return now + EXPIRY_PERIOD_S if self._parked or self.is_waiting else math.inf
+
+    def _push_acks(self, run: Run) -> None:
+        waiting = self.acks.setdefault(run.payload_type, run)
+        if waiting is not run:
+            packets = waiting.items + run.items
+            self._drops.drop("queue_full", max(len(packets) - MAX_WAITING_ACKS, 0))
+            waiting.replace_items(packets[-MAX_WAITING_ACKS:])
+
+    def _drop_acks_and_resends(self) -> None:
+        runs = (*self.acks.values(), *self.resends)
+        self._drops.drop("unreachable", sum(len(run.items) for run in runs))
+        self.acks.clear()
+        self.resends.clear()
+
+    def _refuse(self, run: Run, now: float) -> None:
+        self._drops.drop("unreachable", len(run.items))
+        if run.payload_type != CELLS:
+            self._outbox.answer_unreachable(run.header + run.items[0], now)

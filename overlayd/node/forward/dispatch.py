@@ -1,0 +1,90 @@
+"""What both dispatchers are built from, and what the rest of the node asks of one."""
+
+import logging
+import random
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from overlayd.node.drops import Drops
+from overlayd.node.forward.destination import Destination
+from overlayd.node.neighbours.backlogs import Backlog, BacklogExchange
+from overlayd.node.neighbours.routes import Route, RouteTable
+from overlayd.node.outbox import Outbox
+from overlayd.node.peer import Peer
+from overlayd.node.settings import NodeSettings
+from overlayd.node.tunnel.tunnel import Tunnel
+from overlayd.queueing.fair_queue import Flow
+from overlayd.queueing.runs import Run
+from overlayd.routing.choice import Routing
+
+
+class Neighbours(NamedTuple):
+    routes: RouteTable
+    backlogs: BacklogExchange
+
+
+class Dispatcher:
+    """Moves packets from the queues of the `active` destinations into tunnels."""
+
+    def __init__(
+        self,
+        active: dict[Destination, None],
+        neighbours: Neighbours,
+        outbox: Outbox,
+        drops: Drops,
+        rng: random.Random,
+    ) -> None:
+        self._active = active
+        self._routes, self._backlogs = neighbours
+        self._outbox = outbox
+        self._drops = drops
+        self._rng = rng
+        self._warnings: dict[Tunnel | None, str] = {}
+        self._start()
+
+    def _start(self) -> None:
+        """Set up the dispatcher's own state."""
+
+    def configure(self, settings: NodeSettings, routing: Routing) -> None:
+        self._settings, self._routing, self._policy = settings, routing, routing.policy
+
+    def run(self, now: float) -> float:
+        """Send what can be sent, and return when to be called again."""
+        raise NotImplementedError
+
+    def advertised(
+        self, destination: Destination, asker: Peer, holds_packets: bool, now: float
+    ) -> Backlog:
+        """Our Q(j,k), for a neighbour that might send this destination's traffic here."""
+        raise NotImplementedError
+
+    def send_at_once(self, destination: Destination, flow: Flow, run: Run, now: float) -> bool:
+        """Send a lone packet without queueing it, if nothing stands in its way."""
+        return False
+
+    def quickest(self, destination: Destination, now: float) -> Route | None:
+        """The route that sparse flows have lately taken."""
+        return None
+
+    def set_rates(self, rates: Mapping[tuple[Tunnel, Destination], float], until: float) -> None:
+        """Take a controller's rates, if the policy follows any."""
+
+    def forget(self, destination: Destination) -> None:
+        """The peer was removed."""
+
+    def warnings(self) -> list[str]:
+        return sorted(set(self._warnings.values()))
+
+    def _warn(self, subject: Tunnel | None, text: str | None) -> None:
+        """Log a standing condition when the first tunnel meets it, and when the last leaves it."""
+        old = self._warnings.get(subject)
+        if text == old:
+            return
+        self._warnings = {key: said for key, said in self._warnings.items() if not key or key.up}
+        self._warnings.pop(subject, None)
+        if text and text not in self._warnings.values():
+            self._outbox.log(logging.WARNING, text)
+        elif not text and old not in self._warnings.values():
+            self._outbox.log(logging.INFO, f"no longer true: {old}")
+        if text:
+            self._warnings[subject] = text

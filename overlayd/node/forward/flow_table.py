@@ -1,0 +1,83 @@
+"""Which flow a packet belongs to. Flows that fall silent are forgotten."""
+
+import math
+from collections.abc import Callable, Hashable
+
+from overlayd.node.forward.destination import Destination
+from overlayd.node.peer import Peer
+from overlayd.node.timers import Timer, Timers
+from overlayd.protocol import wire
+from overlayd.queueing.fair_queue import Flow
+
+MAX_FLOWS = 16384  # In the whole node.
+SHARED_FLOWS = 64  # For each destination; flows past the limits are hashed onto these.
+IDLE_S = 5.0
+
+
+class FlowTable(Timer):
+    """The flows by key, and the ids that each destination has free."""
+
+    def __init__(self, timers: Timers) -> None:
+        self.known: dict[Hashable, tuple[Destination, Flow]] = {}
+        self._timers = timers
+        self._free_ids: dict[Destination, list[int]] = {}
+        self._next_ids: dict[Destination, int] = {}
+        self._shared: dict[tuple[Destination, int], Flow] = {}
+
+    def add(
+        self,
+        key: Hashable,
+        destination: Destination,
+        reliable: bool,
+        previous_hop: Peer | None,
+        now: float,
+    ) -> Flow:
+        """Returns the flow to use, which is a shared one if the table is full."""
+        self._timers.wake_by(self, now + IDLE_S)
+        flow_id = None
+        if len(self.known) < MAX_FLOWS:
+            flow_id = 0 if previous_hop else self._take_id(destination)
+        if flow_id is None:
+            bucket = hash(key) % SHARED_FLOWS
+            return self._shared.setdefault((destination, bucket), Flow(bucket))
+        flow = Flow(flow_id, reliable, previous_hop=previous_hop)
+        self.known[key] = destination, flow
+        return flow
+
+    def forget_misrouted(self, owner: Callable[[bytes], Peer | None]) -> None:
+        """After a reload, forget the flows whose destination now belongs to another peer."""
+        self._forget(
+            [
+                key
+                for key, (destination, _) in self.known.items()
+                if destination.peer.closed
+                or (isinstance(key, bytes) and owner(key) is not destination.peer)
+            ]
+        )
+
+    def wake(self, now: float) -> float:
+        self._forget(
+            [
+                key
+                for key, (_, flow) in self.known.items()
+                if now - flow.seen_at >= IDLE_S / 2 and not flow.runs
+            ]
+        )
+        self._shared = {key: flow for key, flow in self._shared.items() if flow.runs}
+        for destination in [each for each in self._next_ids if each.peer.closed]:
+            del self._next_ids[destination]
+            self._free_ids.pop(destination, None)
+        return now + IDLE_S if self.known or self._shared else math.inf
+
+    def _forget(self, stale: list[Hashable]) -> None:
+        for key in stale:
+            destination, flow = self.known.pop(key)
+            if flow.previous_hop is None:
+                self._free_ids.setdefault(destination, []).append(flow.id)
+
+    def _take_id(self, destination: Destination) -> int | None:
+        if free_ids := self._free_ids.get(destination):
+            return free_ids.pop()
+        flow_id = self._next_ids.get(destination, SHARED_FLOWS)
+        self._next_ids[destination] = min(flow_id + 1, wire.MAX_FLOWS)
+        return flow_id if flow_id < wire.MAX_FLOWS else None

@@ -1,0 +1,113 @@
+"""Builds the parts of a packet's way through the node, and joins them."""
+
+import random
+
+from overlayd.node.directory import Directory
+from overlayd.node.drops import Drops
+from overlayd.node.forward.admit import Admission
+from overlayd.node.forward.classify import Classifier
+from overlayd.node.forward.deliver import Delivery
+from overlayd.node.forward.destination import Destination
+from overlayd.node.forward.dispatch import Dispatcher, Neighbours
+from overlayd.node.forward.flow_table import FlowTable
+from overlayd.node.forward.relay import Relay
+from overlayd.node.forward.tick_dispatch import TickDispatcher
+from overlayd.node.forward.windowed_dispatch import WindowedDispatcher
+from overlayd.node.mode import TICKS, WINDOWED, Mode
+from overlayd.node.outbox import Outbox
+from overlayd.node.peer import Peer
+from overlayd.node.settings import NodeSettings
+from overlayd.node.timers import Timers
+from overlayd.queueing.fair_queue import Flow
+from overlayd.queueing.runs import Run
+from overlayd.routing.choice import Routing
+
+_DISPATCHERS: dict[Mode, type[Dispatcher]] = {TICKS: TickDispatcher, WINDOWED: WindowedDispatcher}
+
+
+class Forwarder:
+    """Every peer's queue, and the parts that fill and empty them."""
+
+    def __init__(
+        self,
+        directory: Directory,
+        neighbours: Neighbours,
+        outbox: Outbox,
+        drops: Drops,
+        timers: Timers,
+        rng: random.Random,
+    ) -> None:
+        self.destinations: dict[Peer, Destination] = {}
+        self.active: dict[Destination, None] = {}  # Those that the dispatcher must look at.
+        self._admissions: dict[Destination, Admission] = {}
+        self._outbox = outbox
+        self._drops = drops
+        self._timers = timers
+        self._parts = self.active, neighbours, outbox, drops, rng
+        self._sent_at_once = False
+        self._flows = flows = FlowTable(timers)
+        self.dispatcher = Dispatcher(*self._parts)
+        self.relay = Relay(directory, self.destinations, flows, drops)
+        self.delivery = Delivery(directory, outbox, drops, timers)
+        self._classifier = Classifier(
+            directory, self.destinations, flows, outbox, drops, self._admit
+        )
+
+    def configure(self, settings: NodeSettings, mode: Mode, routing: Routing) -> None:
+        """Call after the peers have been added, removed and configured."""
+        self._limit_bytes = settings.total_queue_limit_bytes
+        if type(self.dispatcher) is not _DISPATCHERS[mode]:
+            self.dispatcher = _DISPATCHERS[mode](*self._parts)
+        self.dispatcher.configure(settings, routing)
+        self.relay.configure(settings, mode)
+        self.delivery.configure(settings)
+        self._classifier.configure(settings, mode)
+        self._flows.forget_misrouted(self._classifier.owner_of)
+        for peer, destination in self.destinations.items():
+            destination.configure(settings.queue_limit_bytes, mode.fair_queueing)
+            if peer.settings.rate_control is None:
+                self._admissions.pop(destination, None)
+                continue
+            if destination not in self._admissions:
+                admission = Admission(destination, self._drops, self._timers)
+                self._admissions[destination] = admission
+            self._admissions[destination].configure(settings, peer.settings.rate_control)
+
+    def add(self, peer: Peer) -> Destination:
+        destination = Destination(peer, self.active, self._outbox, self._drops, self._timers)
+        self.destinations[peer] = destination
+        self.delivery.add(peer)
+        return destination
+
+    def restart(self, peer: Peer, now: float) -> None:
+        self.destinations[peer].restart(now)
+        self.delivery.sources[peer].resequencer.restart()
+
+    def remove(self, peer: Peer) -> None:
+        destination = self.destinations.pop(peer)
+        destination.close()
+        self._admissions.pop(destination, None)
+        self.dispatcher.forget(destination)
+        self.delivery.remove(peer)
+
+    def from_tun(self, frames: list[bytes], now: float) -> bool:
+        """True if they were one packet, which has left already, and nothing else waits."""
+        self._sent_at_once = False
+        self._classifier.take(frames, now)
+        return self._sent_at_once and len(self.active) == 1
+
+    def run(self, now: float) -> float:
+        deadline = self.dispatcher.run(now)
+        if self.active:
+            queues = [destination.queue for destination in self.active]
+            while (excess := sum(queue.size_bytes for queue in queues) - self._limit_bytes) > 0:
+                max(queues, key=lambda queue: queue.size_bytes).shed(excess, "queue_full")
+        return deadline
+
+    def _admit(self, destination: Destination, flow: Flow, run: Run, is_lone: bool) -> None:
+        if self._admissions and destination in self._admissions:
+            self._admissions[destination].push(flow, run)
+        elif is_lone and self.dispatcher.send_at_once(destination, flow, run, run.since):
+            self._sent_at_once = not destination.is_waiting
+        else:
+            destination.push(flow, run)

@@ -1,0 +1,77 @@
+"""Numbers each flow's datagrams, and says how long the receiver should wait at a gap."""
+
+import math
+from bisect import bisect_left
+from dataclasses import dataclass
+
+from overlayd.node.neighbours.routes import Route
+from overlayd.protocol import wire
+
+ARRIVAL_MARGIN_S = 0.015
+RELAY_MARGIN_S = 0.1  # A packet may also wait in a relay's queue.
+LEAST_BYTES_PER_S = 100_000  # Assumed of a tunnel that has carried little so far.
+SILENT_S = 0.02  # What went by a tunnel whose report is this late is more likely lost than late.
+# Long enough to notice a loss or a dead tunnel, and to send again by another.
+REPAIR_MARGIN_S = 0.2
+REPAIR_ROUND_TRIPS = 2.5
+
+
+@dataclass(slots=True)
+class _LastRun:
+    route: Route
+    sent_at: float
+    overtaking_until: float = -math.inf
+
+
+class Ordering:
+    """One destination's flows, by id. Ids are few and outlive their flows, and so do numbers."""
+
+    def __init__(self) -> None:
+        self._sequences: dict[int, int] = {}
+        self._last: dict[int, _LastRun] = {}
+        self._repair_timeout = _encode(REPAIR_MARGIN_S)
+
+    def set_round_trip(self, round_trip_s: float) -> None:
+        """Of the slowest route in use."""
+        self._repair_timeout = _encode(REPAIR_MARGIN_S + REPAIR_ROUND_TRIPS * round_trip_s)
+
+    def take_numbers(self, flow_id: int, count: int) -> int:
+        first = self._sequences.get(flow_id, 0)
+        self._sequences[flow_id] = first + count
+        return first
+
+    def reorder_timeout(self, flow_id: int, reliable: bool, route: Route, now: float) -> int:
+        """The wire's code for it. A flow that is not repaired waits only after a change of way."""
+        if reliable:
+            return self._repair_timeout
+        if flow_id == wire.UNORDERED_FLOW:
+            return 0
+        last = self._last.get(flow_id)
+        if last is None:
+            self._last[flow_id] = _LastRun(route, now)
+            return 0
+        # A relay may itself use several ways.
+        is_same_way = route.tunnel is last.route.tunnel and route.label == wire.LABEL_SELF
+        if not is_same_way and _may_be_overtaken(last.route, route, now):
+            expected_at = last.sent_at + _longest_trip_s(last.route, now)
+            last.overtaking_until = max(last.overtaking_until, expected_at)
+        last.route, last.sent_at = route, now
+        return _encode(last.overtaking_until - now) if last.overtaking_until > now else 0
+
+
+def _encode(timeout_s: float) -> int:
+    return bisect_left(wire.HOLD_S, timeout_s, hi=len(wire.HOLD_S) - 1)
+
+
+def _may_be_overtaken(previous: Route, route: Route, now: float) -> bool:
+    is_no_slower = previous.base_delay_s <= route.base_delay_s + 0.001
+    return previous.tunnel.up and not (is_no_slower and previous.tunnel.overdue_s(now) > SILENT_S)
+
+
+def _longest_trip_s(route: Route, now: float) -> float:
+    tunnel = route.tunnel
+    trip_s = 1.5 * max(tunnel.rtt.latest_s, route.base_delay_s) + ARRIVAL_MARGIN_S
+    # Reports lag, so a queue may have grown that the round trip does not show yet.
+    rate = tunnel.recent.rate_bytes_per_s(now) + LEAST_BYTES_PER_S
+    trip_s += min(tunnel.sent.in_flight_bytes / rate, REPAIR_MARGIN_S)
+    return trip_s if route.label == wire.LABEL_SELF else trip_s + RELAY_MARGIN_S

@@ -1,0 +1,141 @@
+"""One destination's routes as they stand, and its backlog, under a windowed estimator."""
+
+import math
+from operator import attrgetter
+from typing import NamedTuple
+
+from overlayd.node.forward.destination import Destination
+from overlayd.node.neighbours.backlogs import BacklogExchange
+from overlayd.node.neighbours.routes import Route
+from overlayd.protocol.capabilities import Capability
+from overlayd.queueing import wait_target
+from overlayd.queueing.fair_queue import Flow
+from overlayd.queueing.runs import Run
+from overlayd.routing import backlog, route_choice
+
+#: Data is late once it has been in flight for this much more than the tunnel's round trip,
+#: which is about as long as the far end may hold a report back.
+LATE_S = 0.045
+SURELY_LATE_S = 0.15  # For a far end that would pass a needless copy on.
+#: Routes slower than the quickest by more than this do not lengthen the queue's target.
+LONGEST_DETOUR_S = 0.25
+#: The drain rate is low after a pause, so it may add only this much to the wait that is seen.
+MOST_FORESEEN_S = 0.025
+
+
+class Way(NamedTuple):
+    """A route, with what it costs now."""
+
+    route: Route
+    remote_s: float  # Q(j,k), with the bias for its hops.
+    arrival_s: float  # For a sparse flow.
+    latency_s: float  # For bulk traffic.
+
+    def cost_s(self) -> float:
+        """B(l) + Q(j,k), as last reported."""
+        tunnel = self.route.tunnel
+        return self.remote_s + max(tunnel.rtt.least_delay_s - tunnel.estimator.setup.jitter, 0.0)
+
+    def permits(self, flow: Flow, run: Run) -> bool:
+        return self.route.hops <= run.hops_left and self.route.neighbour is not flow.previous_hop
+
+
+class Plan:
+    """It is worked out now and then, so that no packet pays for it."""
+
+    def __init__(self, destination: Destination) -> None:
+        self.destination = destination
+        self.routes: list[Route] | None = None  # What `ways` was made from.
+        self.ways: list[Way] = []  # The soonest arrival first.
+        self.made_at = -math.inf
+        self.backlog = backlog.WaitingBacklog()
+        self._drain_rate = wait_target.DrainRate()
+        self._quickest_s = 0.0
+        self._last_arrival_at = -math.inf  # Of all the bulk data in flight.
+
+    def update(self, routes: list[Route], backlogs: BacklogExchange, now: float) -> None:
+        in_use = self.ways[0].route.tunnel if self.ways else None
+        self.routes, self.made_at, self.ways = routes, now, []
+        for route in routes:
+            tunnel, rtt = route.tunnel, route.tunnel.rtt
+            advertised_s = backlogs.heard(route, now).delay_s
+            delay_s = route.base_delay_s + max(rtt.smoothed_delay_s, rtt.least_delay_s)
+            risk_s = route_choice.risk_s(
+                tunnel.overdue_s(now), tunnel.recent.loss, tunnel is in_use
+            )
+            way = Way(
+                route,
+                route_choice.remote_backlog_s(advertised_s, route.hops, routes[0].hops),
+                route_choice.travel_s(delay_s, advertised_s, route.hops) + risk_s,
+                route_choice.latency_s(route.base_delay_s, rtt.variation_s),
+            )
+            self.ways.append(way)
+            tunnel.stand_by(now)
+        self.destination.note_routes(bool(routes))
+        if routes:
+            self.ways.sort(key=attrgetter("arrival_s"))
+            self._quickest_s = min(way.latency_s for way in self.ways)
+            self._size_the_queue(now)
+            self._resend_late(now)
+
+    def backlog_s(self, now: float, mtu: int) -> float:
+        """Q(i,k). A source under rate control heeds its backlog, which so needs no ceiling."""
+        destination = self.destination
+        self.backlog.update(now, destination.wait_s(now))
+        if destination.peer.settings.rate_control:
+            return max(destination.queue.size_bytes / mtu, 1.0) * backlog.PACKET_S
+        return self.backlog.value_s
+
+    def relayed_wait_s(self, now: float) -> float:
+        """How long a cell that came now would wait. The oldest cell's wait would tell it late."""
+        queue = self.destination.queue
+        drain_s = queue.relayed_bytes() / (self._drain_rate.bytes_per_s + 1)
+        return min(drain_s, queue.wait_s(now) + MOST_FORESEEN_S)
+
+    def bulk_ways(self, now: float) -> list[Way]:
+        longest_s = route_choice.longest_latency_s(
+            self._quickest_s, self._last_arrival_at - now, self.backlog.wait_s
+        )
+        return [way for way in self.ways if way.latency_s <= longest_s]
+
+    def shortest_ways(self, flow: Flow, run: Run) -> list[Way]:
+        """The permitted ways with the fewest hops. A cell that keeps to them cannot wander."""
+        ways = [way for way in self.ways if way.permits(flow, run)]
+        fewest = min((way.route.hops for way in ways), default=0)
+        return [way for way in ways if way.route.hops == fewest]
+
+    def on_bulk_sent(self, way: Way, now: float) -> None:
+        self._last_arrival_at = max(self._last_arrival_at, now + way.latency_s)
+
+    def may_turn_late(self) -> bool:
+        """Whether data is in flight, and there is another route to send it again by."""
+        ways, destination = self.ways, self.destination
+        return len(ways) > 1 and any(way.route.tunnel.in_flight(destination) for way in ways)
+
+    def _resend_late(self, now: float) -> None:
+        """Take back what is late on any route but the quickest, where it will be sent again."""
+        drops_copies = Capability.DROPS_COPIES in self.destination.peer.capabilities
+        margin_s = LATE_S if drops_copies else SURELY_LATE_S
+        for way in self.ways[1:]:
+            tunnel = way.route.tunnel
+            tunnel.resend_older(now - tunnel.rtt.smoothed_s - margin_s, self.destination)
+
+    def _size_the_queue(self, now: float) -> None:
+        round_trip_s = peak_queue_s = detour_s = loss = 0.0
+        for route, _, _, latency_s in self.ways:
+            if latency_s <= self._quickest_s + LONGEST_DETOUR_S:
+                rtt = route.tunnel.rtt
+                round_trip_s = max(round_trip_s, 2 * route.base_delay_s, rtt.smoothed_s)
+                peak_queue_s = max(peak_queue_s, rtt.peak_queue_s)
+                detour_s = max(detour_s, latency_s - self._quickest_s)
+                loss = max(loss, route.tunnel.recent.loss)
+        destination, rate = self.destination, self._drain_rate
+        rate.update(now, destination.sent_bytes)
+        self.backlog.set_rate(rate.bytes_per_s)
+        if destination.peer.settings.rate_control:  # Its queue is its price, and must not be cut.
+            target_s = wait_target.LONGEST_TARGET_S
+        else:
+            paths = wait_target.Paths(round_trip_s, peak_queue_s, detour_s, loss)
+            target_s = wait_target.target_s(paths, rate.dip)
+        destination.queue.set_target(target_s, round_trip_s)
+        destination.ordering.set_round_trip(round_trip_s)

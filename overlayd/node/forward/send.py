@@ -1,0 +1,98 @@
+"""Turns a run into datagrams on a route. All data leaves this way."""
+
+from overlayd.node.drops import Drops
+from overlayd.node.forward.destination import CELLS, Destination
+from overlayd.node.neighbours.routes import Route
+from overlayd.protocol import inner, offload, wire
+from overlayd.queueing.runs import Run
+
+
+def send_run(destination: Destination, route: Route, run: Run, now: float, drops: Drops) -> None:
+    is_direct, keys = route.label == wire.LABEL_SELF, destination.peer.keys
+    run.count_attempt()
+    if run.payload_type == CELLS:
+        _send_cells(destination, route, run.flow_id, run.items, run, now)
+    elif keys.current is None:
+        drops.drop("unreachable", len(run.items))
+        return
+    else:
+        if run.sequence < 0:
+            overhead = wire.DIRECT_OVERHEAD_BYTES if is_direct else wire.RELAYED_OVERHEAD_BYTES
+            _number(destination, run, route.tunnel.mtu.size_bytes - overhead)
+        timeout = destination.ordering.reorder_timeout(run.flow_id, run.reliable, route, now)
+        if is_direct:
+            _send_direct(destination, route, run, timeout, now)
+        else:
+            message = _message(run, timeout, keys.counters[wire.CELL_LANE])
+            cells = keys.seal_cells(message, run.items)
+            cell_class = run.reliable * wire.CLASS_RELIABLE | run.flow_id & wire.CLASS_FLOW_MASK
+            _send_cells(destination, route, cell_class, cells, run, now)
+    destination.count_sent(run, is_direct)
+
+
+def _number(destination: Destination, run: Run, room_bytes: int) -> None:
+    header, items = run.header, run.items
+    if run.marked and header:
+        header = inner.mark_congestion(header)
+    elif run.marked:
+        items = [inner.mark_congestion(items[0]), *items[1:]]
+    if len(items) > 1 and not header:
+        items = _pack(items, room_bytes - wire.RELAYED_OVERHEAD_BYTES + wire.DIRECT_OVERHEAD_BYTES)
+    run.number(destination.ordering.take_numbers(run.flow_id, len(items)), header, items)
+
+
+def _pack(packets: list[bytes], room_bytes: int) -> list[bytes]:
+    """Small packets that wait together share a datagram, which leaves room for a relay's cell."""
+    packed = []
+    start = size = 0
+    for index, length in enumerate(map(len, packets)):
+        size += length
+        if size > room_bytes and index > start:
+            packed.append(b"".join(packets[start:index]))
+            start, size = index, length
+    packed.append(b"".join(packets[start:]))
+    return packed
+
+
+def _message(run: Run, timeout: int, counter: int) -> bytes:
+    message = wire.message(run.payload_type, timeout, run.flow_id, run.sequence, counter)
+    if not run.header:
+        return message
+    count = len(run.items)
+    return message + offload.share_header(run.header, run.segment_bytes, run.skip, count, run.last)
+
+
+def _send_direct(
+    destination: Destination, route: Route, run: Run, timeout: int, now: float
+) -> None:
+    tunnel, kept = route.tunnel, run if run.reliable else None
+    room_bytes = tunnel.mtu.size_bytes - wire.DIRECT_OVERHEAD_BYTES - len(run.header)
+    if max(map(len, run.items)) <= room_bytes:
+        message = _message(run, timeout, route.neighbour.keys.counters[tunnel.lane])
+        tunnel.send(now, wire.lead(wire.DATA, 0, now) + message, run.items, destination, kept)
+    elif len(run.items) == 1:
+        body = wire.lead(wire.DATA, 0, now) + _message(run, timeout, 0) + run.items[0]
+        tunnel.send_in_pieces(now, body, destination, kept)
+    else:
+        for index in range(len(run.items)):
+            _send_direct(destination, route, run.part(index, index + 1), timeout, now)
+
+
+def _send_cells(
+    destination: Destination,
+    route: Route,
+    cell_class: int,
+    cells: list[bytes],
+    run: Run,
+    now: float,
+) -> None:
+    tunnel, kept = route.tunnel, run if run.reliable else None
+    prefix = wire.lead(wire.CELL, run.hops_left - 1, now)
+    prefix += wire.CELL_ROUTE.pack(route.label, cell_class)
+    if max(map(len, cells)) <= tunnel.mtu.size_bytes - wire.CELL_HOP_OVERHEAD_BYTES:
+        tunnel.send(now, prefix, cells, destination, kept)
+    elif len(cells) == 1:
+        tunnel.send_in_pieces(now, prefix + cells[0], destination, kept)
+    else:
+        for index, cell in enumerate(cells):
+            _send_cells(destination, route, cell_class, [cell], run.part(index, index + 1), now)

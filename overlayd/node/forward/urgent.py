@@ -1,0 +1,86 @@
+"""Sends sparse flows, repairs and acknowledgements ahead of bulk traffic, by the quickest route.
+
+They need a positive weight like any packet. They get one on a tunnel that bulk traffic keeps full
+by counting as a longer backlog.
+"""
+
+from overlayd.node.drops import Drops
+from overlayd.node.forward.plan import Plan, Way
+from overlayd.node.forward.send import send_run
+from overlayd.node.tunnel.rules import BACKLOG_BYTES_PER_S
+from overlayd.queueing.fair_queue import Flow
+from overlayd.queueing.runs import Run
+from overlayd.routing.policy import Policy
+
+SPARSE_MARGIN_S = 0.02  # Above the ceiling, and more than a full tunnel's backlog varies.
+#: Acknowledgements and repairs can fill a path by themselves, so theirs is above the backlog.
+ACK_MARGIN_S = 0.003
+#: While a tunnel holds less than this of ours, they outweigh whatever queue others keep in it.
+FEW_PACKETS_BYTES = 3000
+UNBEATABLE_S = 60.0
+
+
+class UrgentSender:
+    """It keeps nothing but the policy."""
+
+    def __init__(self, policy: Policy, drops: Drops) -> None:
+        self._policy = policy
+        self._drops = drops
+
+    def send_lone(self, plan: Plan, flow: Flow, run: Run, now: float) -> bool:
+        """The fast path: a packet that is not queued at all. False if it must be."""
+        destination, way = plan.destination, plan.ways[0]
+        if flow.runs or destination.acks or not destination.peer.keys.current:
+            return False
+        local_s = _ack_backlog_s(plan) if flow.always_sparse else _sparse_backlog_s(plan)
+        if not self._is_open(plan, way, local_s, now) or not flow.stays_sparse(run.size_bytes, now):
+            return False
+        send_run(destination, way.route, run, now, self._drops)
+        return True
+
+    def send_waiting(self, plan: Plan, now: float) -> None:
+        destination, drops = plan.destination, self._drops
+        queue, resends = destination.queue, destination.resends
+        while queue.sparse:
+            flow = queue.sparse[0]
+            is_own = flow.previous_hop is None
+            ways = plan.ways if is_own else plan.shortest_ways(flow, flow.runs[0])
+            if way := self._first_open(plan, ways, _sparse_backlog_s(plan), now):
+                send_run(destination, way.route, queue.take_sparse(), now, drops)
+            else:
+                queue.demote()
+        while resends:
+            ways = [way for way in plan.ways if way.route.hops <= resends[0].hops_left]
+            if not ways:
+                drops.drop("hop_limit", len(resends.popleft().items))
+            elif way := self._first_open(plan, ways, _ack_backlog_s(plan), now):
+                send_run(destination, way.route, resends.popleft(), now, drops)
+            else:
+                break
+        if destination.acks and self._is_open(plan, plan.ways[0], _ack_backlog_s(plan), now):
+            for run in destination.take_acks():
+                send_run(destination, plan.ways[0].route, run, now, drops)
+
+    def _first_open(self, plan: Plan, ways: list[Way], local_s: float, now: float) -> Way | None:
+        return next((way for way in ways if self._is_open(plan, way, local_s, now)), None)
+
+    def _is_open(self, plan: Plan, way: Way, local_s: float, now: float) -> bool:
+        """No allowance is asked for, so under a policy that only ranks, OORP's weight decides."""
+        tunnel = way.route.tunnel
+        if not tunnel.up:
+            return False
+        tunnel.estimate(now, tunnel.nominal_scale)
+        if tunnel.sent.in_flight_bytes < FEW_PACKETS_BYTES:
+            local_s = UNBEATABLE_S
+        local, remote = local_s * BACKLOG_BYTES_PER_S, way.remote_s * BACKLOG_BYTES_PER_S
+        if self._policy.weight_decides:
+            return self._policy.weight(local, remote, tunnel, plan.destination) > 0
+        return local - tunnel.backlog - remote > 0
+
+
+def _sparse_backlog_s(plan: Plan) -> float:
+    return plan.backlog.ceiling_s + SPARSE_MARGIN_S
+
+
+def _ack_backlog_s(plan: Plan) -> float:
+    return plan.backlog.value_s + ACK_MARGIN_S

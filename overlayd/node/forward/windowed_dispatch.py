@@ -1,0 +1,180 @@
+"""Moves packets from queues into tunnels under a windowed estimator, while weights are positive."""
+
+import math
+from functools import partial
+
+from overlayd.node.forward.destination import Destination
+from overlayd.node.forward.dispatch import Dispatcher
+from overlayd.node.forward.plan import Plan, Way
+from overlayd.node.forward.send import send_run
+from overlayd.node.forward.urgent import UrgentSender
+from overlayd.node.neighbours.backlogs import Backlog
+from overlayd.node.neighbours.routes import Route
+from overlayd.node.peer import Peer
+from overlayd.node.settings import NodeSettings
+from overlayd.node.tunnel.rules import BACKLOG_BYTES_PER_S
+from overlayd.node.tunnel.tunnel import Tunnel
+from overlayd.queueing.fair_queue import Flow
+from overlayd.queueing.runs import Run
+from overlayd.routing.backlog import advertised_s
+from overlayd.routing.choice import Routing
+from overlayd.routing.route_choice import HOP_BIAS_S
+from overlayd.routing.scheduler import Outlet, schedule
+
+PLAN_FRESH_S = 0.01  # About as often as reports bring news.
+FAST_PATH_FRESH_S = 3.0  # A lone packet may leave on a plan this old, which is renewed after.
+WATCH_S = 0.02  # Between looks for late data, while nothing else is to be done.
+NO_ROUTE_RETRY_S = 0.25
+
+_Ways = dict[Tunnel, dict[Destination, Way]]
+
+
+class WindowedDispatcher(Dispatcher):
+    """Backlogs are delays. What is urgent goes as it comes, and bulk traffic tick by tick."""
+
+    def _start(self) -> None:
+        self._plans: dict[Destination, Plan] = {}
+        self._held: set[Tunnel] = set()  # Those whose allowance held data back in the last tick.
+        self._next_tick_at = -math.inf
+
+    def configure(self, settings: NodeSettings, routing: Routing) -> None:
+        super().configure(settings, routing)
+        self._urgent = UrgentSender(routing.policy, self._drops)
+        self._plans.clear()  # A route that the new settings forbid must not be used again.
+
+    def forget(self, destination: Destination) -> None:
+        self._plans.pop(destination, None)
+
+    def quickest(self, destination: Destination, now: float) -> Route | None:
+        plan = self._plans.get(destination)
+        is_fresh = plan and plan.ways and now - plan.made_at < FAST_PATH_FRESH_S
+        return plan.ways[0].route if plan and is_fresh else None
+
+    def send_at_once(self, destination: Destination, flow: Flow, run: Run, now: float) -> bool:
+        plan = self._plans.get(destination)
+        if not plan or not plan.ways or now - plan.made_at > FAST_PATH_FRESH_S:
+            return False
+        if not self._urgent.send_lone(plan, flow, run, now):
+            return False
+        destination.activate(now)
+        return True
+
+    def run(self, now: float) -> float:
+        deadline = math.inf
+        backlogged = []
+        for destination in list(self._active):
+            plan = self._plan(destination, now)
+            if plan.ways and (destination.resends or destination.acks or destination.queue.sparse):
+                self._urgent.send_waiting(plan, now)
+            if not destination.is_waiting:
+                deadline = min(deadline, self._rest(plan, now))
+            elif plan.ways:
+                backlogged.append(plan)
+            else:
+                deadline = min(deadline, now + NO_ROUTE_RETRY_S)
+        if not backlogged:
+            return deadline
+        if now >= self._next_tick_at:
+            self._tick(backlogged, now)
+            if not any(plan.destination.is_waiting for plan in backlogged):
+                return min(deadline, *(self._rest(plan, now) for plan in backlogged))
+            self._next_tick_at = now + self._settings.tick_s
+        return min(deadline, self._next_tick_at)
+
+    def advertised(
+        self, destination: Destination, asker: Peer, holds_packets: bool, now: float
+    ) -> Backlog:
+        plan = self._plan(destination, now)
+        onward = [way for way in plan.ways if way.route.neighbour is not asker]
+        if holds_packets and onward and onward[0].cost_s() > HOP_BIAS_S:  # A detour may be cheaper.
+            self._backlogs.ask((way.route for way in onward), False, now)
+        known = [way for way in onward if self._backlogs.is_following(way.route)] or onward
+        onward_s = min(map(Way.cost_s, known), default=math.inf)
+        delay_s = advertised_s(plan.relayed_wait_s(now), onward_s)
+        return Backlog(destination.queue.size_bytes, delay_s)
+
+    def _plan(self, destination: Destination, now: float) -> Plan:
+        plan = self._plans.get(destination)
+        if plan is None:
+            plan = self._plans[destination] = Plan(destination)
+        routes = self._routes.routes(destination.peer, now)
+        if routes is not plan.routes or now - plan.made_at >= PLAN_FRESH_S:
+            plan.update(routes, self._backlogs, now)
+        return plan
+
+    def _rest(self, plan: Plan, now: float) -> float:
+        if plan.may_turn_late():
+            return now + WATCH_S
+        del self._active[plan.destination]
+        return math.inf
+
+    def _tick(self, backlogged: list[Plan], now: float) -> None:
+        backlogs: dict[Destination, float] = {}
+        ways: _Ways = {}
+        for plan in backlogged:
+            destination = plan.destination
+            if destination.acks:
+                destination.thin_acks()
+            backlogs[destination] = plan.backlog_s(now, self._settings.mtu) * BACKLOG_BYTES_PER_S
+            usable = plan.bulk_ways(now)
+            for way in usable:
+                ways.setdefault(way.route.tunnel, {})[destination] = way
+            if not destination.peer.settings.rate_control:
+                _claim(destination, usable, now)
+            self._backlogs.ask((way.route for way in usable), True, now)
+        self._backlogs.note_backlog(now)
+        outlets = [self._outlet(tunnel, each, backlogs, now) for tunnel, each in ways.items()]
+        budget = self._outbox.uplink_budget_bytes
+        budgets = {outlet.uplink: budget(outlet.uplink, now) for outlet in outlets}
+        send = partial(self._send_bulk, ways, now)
+        schedule(self._policy, backlogs, outlets, budgets, self._rng, send, windowed=True)
+        self._held = {
+            outlet.tunnel
+            for outlet in outlets
+            if outlet.allowance <= 0 and any(each.is_waiting for each in ways[outlet.tunnel])
+        }
+
+    def _outlet(
+        self,
+        tunnel: Tunnel,
+        ways: dict[Destination, Way],
+        backlogs: dict[Destination, float],
+        now: float,
+    ) -> Outlet[Tunnel, Destination, str]:
+        estimator, scale = tunnel.estimator, tunnel.nominal_scale
+        remotes = {each: way.remote_s * BACKLOG_BYTES_PER_S for each, way in ways.items()}
+        outlet = Outlet(tunnel, tunnel.path.uplink, remotes.get)
+        pressure, _ = outlet.pressure(backlogs)
+        estimator.on_pressure(now, pressure / scale, pressure > 0 and tunnel in self._held)
+        tunnel.probe_for_estimator(now)
+        tunnel.estimate(now, scale)
+        self._warn(tunnel, estimator.warning(now))
+        outlet.allow(estimator.allowance(now))
+        return outlet
+
+    def _send_bulk(
+        self, ways: _Ways, now: float, tunnel: Tunnel, destination: Destination, limit: float
+    ) -> float:
+        way, plan = ways[tunnel][destination], self._plans[destination]
+        outbox, queue, before = self._outbox, destination.queue, self._outbox.data_bytes
+        if destination.acks:
+            for run in destination.take_acks():
+                send_run(destination, way.route, run, now, self._drops)
+        while (room := limit - (outbox.data_bytes - before)) > 0 and (flow := queue.next_bulk(now)):
+            if way.permits(flow, flow.runs[0]):
+                send_run(destination, way.route, queue.take_bulk(room), now, self._drops)
+                plan.on_bulk_sent(way, now)
+            elif plan.shortest_ways(flow, flow.runs[0]):
+                break
+            else:
+                self._drops.drop("hop_limit", len(queue.take_bulk(math.inf).items))
+        return outbox.data_bytes - before
+
+
+def _claim(destination: Destination, ways: list[Way], now: float) -> None:
+    """Tell the tunnels that a destination needs. A detour has no claim on a long queue."""
+    cheapest = min(ways, key=Way.cost_s)
+    is_ours = destination.queue.relayed_bytes() < destination.queue.size_bytes
+    for way in ways:
+        if way is cheapest or (is_ours and way.route.hops == 1):
+            way.route.tunnel.estimator.on_capped_backlog(now)

@@ -1,0 +1,1 @@
+"""What neighbours tell each other: whom they can reach, and their backlogs."""

@@ -1,0 +1,1 @@
+"""Keys shared with peers."""

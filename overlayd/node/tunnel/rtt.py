@@ -1,0 +1,70 @@
+"""What the times in reports reveal: round trips, queueing delay, and the bottleneck's rate."""
+
+import math
+
+from overlayd.congestion.delay_meter import DelayMeter
+from overlayd.protocol import wire
+from overlayd.protocol.report import Report
+
+_TICK_S = 1 / wire.TICKS_PER_S
+LONGEST_ROUND_TRIP_S = 30.0
+PAIR_MEMORY = 0.9  # The weight that earlier packet pairs keep at each new report of some.
+PAIR_QUEUE_S = 0.002  # A shaper lets short bursts through at any speed until it has a queue.
+PAIR_LEAST_BYTES = 2500
+SERIALISED_BYTES = 12_000  # A full packet on each of eight links as slow as the bottleneck.
+PEAK_MEMORY_S = 5.0  # Longer than the gaps between a radio's stalls.
+
+
+class RttEstimator:
+    """Smooths round trips as RFC 9002 does, and keeps the newest report's own figures."""
+
+    def __init__(self) -> None:
+        self.meter = DelayMeter((wire.TICK_MASK + 1) * _TICK_S)
+        self.delay_s = 0.0  # Queueing delay of the newest datagram, one way.
+        self.least_delay_s = 0.0  # The same, of the report's quickest datagram.
+        self.smoothed_delay_s = 0.0
+        self.latest_s = 0.0
+        self.least_recent_s = 0.0  # The round trip of the report's quickest datagram.
+        self.held_s = 0.0  # How long the far end held the report back.
+        self.smoothed_s = 0.0  # Zero until the first report.
+        self.variation_s = 0.0
+        self.peak_queue_s = 0.0  # The longest that the queue has lately been.
+        self._reported_at = 0.0
+        self._pair_bytes = 0.0
+        self._pair_s = 0.0
+
+    @property
+    def capacity_bytes_per_s(self) -> float | None:
+        """The rate at which datagrams that were sent back to back came out."""
+        is_known = self._pair_bytes > PAIR_LEAST_BYTES and self._pair_s > 0
+        return self._pair_bytes / self._pair_s if is_known else None
+
+    def update(self, now: float, sent: int, report: Report) -> bool:
+        """`sent` is the report's own timestamp. False if the times cannot be true."""
+        round_trip_s = (wire.tick_difference(wire.ticks(now), report.echo) - report.held) * _TICK_S
+        if not -0.001 < round_trip_s < LONGEST_ROUND_TRIP_S:
+            return False
+        self.latest_s = round_trip_s = max(round_trip_s, _TICK_S)
+        self.held_s = report.held * _TICK_S
+        forward_s = wire.tick_difference(sent - report.held, report.echo) * _TICK_S
+        below_s = min(report.least_below * _TICK_S, round_trip_s)
+        self.least_recent_s = round_trip_s - below_s
+        self.least_delay_s = self.meter.queueing_s(
+            forward_s - below_s, self.least_recent_s, report.least_is_large
+        )
+        self.delay_s = self.least_delay_s + below_s
+        if not self.smoothed_s:
+            self.smoothed_s, self.variation_s = round_trip_s, round_trip_s / 4
+        error_s = round_trip_s - self.smoothed_s
+        self.smoothed_s += error_s / 8
+        self.variation_s += (abs(error_s) - self.variation_s) / 4
+        self.smoothed_delay_s += (self.delay_s - self.smoothed_delay_s) / 8
+        kept = math.exp(min(self._reported_at - now, 0.0) / PEAK_MEMORY_S)
+        self.peak_queue_s = max(self.peak_queue_s * kept, self.least_delay_s)
+        self._reported_at = now
+        if report.train_bytes and self.least_delay_s > PAIR_QUEUE_S:
+            self._pair_bytes = self._pair_bytes * PAIR_MEMORY + report.train_bytes
+            self._pair_s = self._pair_s * PAIR_MEMORY + report.train_ticks * _TICK_S
+            if capacity := self.capacity_bytes_per_s:
+                self.meter.bound_serialisation(SERIALISED_BYTES / capacity)
+        return True

@@ -1,0 +1,62 @@
+"""What all of a node's tunnels have in common."""
+
+import math
+
+from overlayd.congestion.delay_window import QUEUE_WEIGHT
+from overlayd.congestion.estimator import Estimator, TunnelSetup
+from overlayd.node.mode import Mode
+from overlayd.node.settings import NodeSettings
+from overlayd.node.wiring import Path
+from overlayd.protocol import wire
+
+#: Turns a delay into a backlog where no rate is configured. Any value gives the same decisions.
+NOMINAL_BYTES_PER_S = 750_000.0
+#: Policies are given sizes, so a backlog that is measured as a delay is multiplied by this.
+BACKLOG_BYTES_PER_S = QUEUE_WEIGHT * NOMINAL_BYTES_PER_S
+
+# Idle tunnels share a budget of probes, within what a NAT mapping survives.
+KEEPALIVE_S = 1.0
+LONGEST_KEEPALIVE_S = 20.0
+KEEPALIVES_PER_S = 16
+MAX_SEND_ERRORS = 4096
+
+
+class TunnelRules:
+    """The estimator, the sizes and the times that the node's settings give each tunnel."""
+
+    def __init__(self) -> None:
+        self.awake_since = -math.inf  # Silence while this process was stalled proves nothing.
+        self.keepalive_s = KEEPALIVE_S
+        self.send_errors: dict[Path, str] = {}  # The kernel's last refusal on each path.
+        self._tunnels = 0
+
+    def configure(self, settings: NodeSettings, mode: Mode, estimator: type[Estimator]) -> None:
+        self.mode = mode
+        self.largest_datagram_bytes = settings.mtu + wire.RELAYED_OVERHEAD_BYTES
+        self._settings = settings
+        self._estimator = estimator
+
+    def count_tunnels(self, change: int) -> None:
+        self._tunnels += change
+        shared_s = self._tunnels / KEEPALIVES_PER_S
+        self.keepalive_s = min(max(shared_s, KEEPALIVE_S), LONGEST_KEEPALIVE_S)
+
+    def note_send_error(self, path: Path, reason: str) -> None:
+        if len(self.send_errors) >= MAX_SEND_ERRORS:
+            self.send_errors.clear()
+        self.send_errors[path] = reason
+
+    def note_stall(self, now: float) -> None:
+        self.awake_since = now
+
+    def new_estimator(self, uplink: str) -> Estimator:
+        settings = self._settings
+        rate = next((each.rate_bytes_per_s for each in settings.uplinks if each.name == uplink), 0)
+        setup = TunnelSetup(
+            packet=settings.mtu + wire.DIRECT_WIRE_OVERHEAD_BYTES,
+            slot=settings.tick_s,
+            unit_rate=rate or NOMINAL_BYTES_PER_S,
+            probe_period=settings.probe_period_s,
+            jitter=self.mode.host_jitter_s,
+        )
+        return self._estimator(setup)

@@ -1,0 +1,258 @@
+"""The near end of a tunnel: sends data and probes, and takes the far end's reports."""
+
+import logging
+import math
+from collections.abc import Hashable, Iterable
+from typing import Protocol
+
+from overlayd.congestion.estimator import Feedback
+from overlayd.node.outbox import Outbox
+from overlayd.node.session.keyring import Keyring
+from overlayd.node.timers import Timer, Timers
+from overlayd.node.tunnel import fragments
+from overlayd.node.tunnel.liveness import REPORT_PATIENCE_S, Liveness, State
+from overlayd.node.tunnel.path_mtu import PathMtu
+from overlayd.node.tunnel.rtt import RttEstimator
+from overlayd.node.tunnel.rules import NOMINAL_BYTES_PER_S, TunnelRules
+from overlayd.node.tunnel.sent_packets import Acked, Sent, SentPackets, Source
+from overlayd.node.tunnel.traffic import RecentDelivery, Traffic
+from overlayd.node.wiring import Path
+from overlayd.protocol import capabilities, stamps, wire
+from overlayd.protocol.report import Report
+from overlayd.queueing.runs import Run
+
+
+class Owner(Protocol):
+    """The peer that a tunnel leads to."""
+
+    name: str
+    keys: Keyring
+
+    def tunnel_changed(self, now: float) -> None: ...
+
+
+class Tunnel(Timer):
+    """One uplink paired with one endpoint: its state, its measurements and what is in flight."""
+
+    def __init__(
+        self,
+        rules: TunnelRules,
+        outbox: Outbox,
+        timers: Timers,
+        owner: Owner,
+        lane: int,
+        path: Path,
+        learned: bool,
+    ) -> None:
+        self.lane = lane
+        self.learned = learned
+        self.up = False
+        self.local_seen: str | None = None  # The address of ours that reports come to.
+        self.liveness = Liveness(rules)
+        self.traffic = Traffic()
+        self.sent = SentPackets()
+        self.backlog = 0.0  # The estimate of B(l) at the last `estimate`, which policies read.
+        self._rules = rules
+        self._outbox = outbox
+        self._timers = timers
+        self._owner = owner
+        self._keys = owner.keys
+        self._closed = False
+        self.move(path)
+        rules.count_tunnels(1)
+
+    def move(self, path: Path) -> None:
+        """Start measuring afresh, on a path that may be new."""
+        self.path = path
+        self.framing_bytes = wire.outer_bytes(path.host) + wire.ETHERNET_BYTES
+        self.rtt = RttEstimator()
+        self.recent = RecentDelivery()
+        self.mtu = PathMtu(self._rules.largest_datagram_bytes)
+        self.estimator = self._rules.new_estimator(path.uplink)
+        #: From the estimator's sizes, at its own uplink's rate, to those that all tunnels share.
+        self.nominal_scale = NOMINAL_BYTES_PER_S / self.estimator.setup.unit_rate
+
+    @property
+    def send_error(self) -> str | None:
+        return self._rules.send_errors.get(self.path)
+
+    def estimate(self, now: float, scale: float = 1.0) -> None:
+        self.backlog = self.estimator.backlog(now) * scale
+
+    def in_flight(self, commodity: Hashable) -> float:
+        return self.sent.by_source.get(commodity, 0)
+
+    def overdue_s(self, now: float) -> float:
+        """How long ago a report should have come, or 0."""
+        entries = self.sent.entries
+        return max(self.liveness.overdue_s(now, entries[0].sent_at, self.rtt), 0) if entries else 0
+
+    def send(
+        self, now: float, prefix: bytes, items: list[bytes], source: Source, kept: Run | None
+    ) -> None:
+        """Send one datagram for each item. `kept` goes back to `source` if they are lost."""
+        first, count = self._keys.counters[self.lane], len(items)
+        datagrams = self._keys.seal_burst(self.lane, prefix, items)
+        wire_bytes = sum(map(len, datagrams)) + count * self.framing_bytes
+        self._outbox.send_data(self.path, datagrams, wire_bytes)
+        self._expect_report(Sent(first, count, wire_bytes, now, source, kept))
+        self.estimator.on_send(now, wire_bytes)
+        self.traffic.count_data(count, wire_bytes)
+
+    def send_in_pieces(self, now: float, body: bytes, source: Source, kept: Run | None) -> None:
+        pieces = fragments.cut(body, self.mtu.size_bytes)
+        self.send(now, wire.lead(wire.FRAGMENT, 0, now), pieces, source, kept)
+
+    def send_control(self, now: float, body: bytes) -> None:
+        """Send what needs no report and carries no data."""
+        if len(body) + wire.SEAL_BYTES <= self.mtu.size_bytes:
+            self._send_control(self._keys.seal(self.lane, body))
+            return
+        for piece in fragments.cut(body, self.mtu.size_bytes):
+            self._send_control(self._keys.seal(self.lane, wire.lead(wire.FRAGMENT, 0, now) + piece))
+
+    def probe_for_estimator(self, now: float) -> None:
+        if not self.estimator.probe_due(now):
+            return
+        self.estimator.on_send(now, 0)
+        if self.estimator.priority_probes:
+            lane, body = wire.PRIORITY_LANE | self.lane, wire.lead(wire.PROBE, 0, now)
+            sealed = self._keys.seal(lane, body, wire.PRIORITY_PROBE)
+            self._send_control(sealed and sealed + stamps.BLANK_STAMP, priority=True)
+        # While stamps are missing, the estimator falls back on the delay of ordinary probes.
+        if not self.estimator.priority_probes or self.estimator.warning(now):
+            self._probe(now, asked=True)
+
+    def stand_by(self, now: float) -> None:
+        """Traffic might need this tunnel, so keep its state fresh."""
+        if self.liveness.stand_by(now):
+            self._timers.wake_by(self, now)
+
+    def probe_now(self, now: float) -> None:
+        """Something changed that may have mended or broken the tunnel."""
+        self.liveness.probe_now()
+        self._timers.wake_by(self, now)
+
+    def on_report(self, now: float, sent: int, report: Report, local: str | None) -> bool:
+        if not self.rtt.update(now, sent, report):
+            return False
+        next_counter = self._keys.counters[self.lane]
+        cumulative = next_counter - ((next_counter - report.through) & wire.COUNTER_MASK)
+        holes = [(cumulative + start, cumulative + end) for start, end in report.holes]
+        self._account(now, acked := self.sent.on_ack(cumulative, holes))
+        self._inform_estimator(now, acked)
+        for size_bytes, passed in acked.mtu_probes:
+            self.mtu.on_probe(now, size_bytes, passed)
+        if acked.lost_sizes or acked.delivered_bytes:
+            lost_sizes = [size - self.framing_bytes for size in acked.lost_sizes]
+            self.mtu.on_data(acked.largest_delivered_bytes - self.framing_bytes, lost_sizes)
+        if self.liveness.state is State.DEAD:
+            self._log(logging.INFO, f"is up, round trip {self.rtt.latest_s * 1e3:.1f} ms")
+        self.liveness.on_report(now)
+        self._rules.send_errors.pop(self.path, None)
+        if not self.up or local != self.local_seen:
+            self.up, self.local_seen = True, local
+            self._timers.wake_by(self, now)
+            self._owner.tunnel_changed(now)
+        elif now >= self.mtu.next_round_at:
+            self._timers.wake_by(self, now)
+        return True
+
+    def resend_older(self, before: float, source: Source | None = None) -> None:
+        """Return runs to their source without waiting to hear that they are lost."""
+        self._resend(self.sent.take_runs(before, source))
+
+    def go_down(self, now: float) -> None:
+        if not self.up:
+            return
+        self.up = False
+        self.liveness.go_down(now)
+        self._timers.wake_by(self, now)
+        self.resend_older(math.inf)
+        self._owner.tunnel_changed(now)
+
+    def start_afresh(self, now: float) -> None:
+        """Count all that is in flight as lost, and forget what was measured."""
+        self._account(now, self.sent.declare_all_lost())
+        self.move(self.path)
+
+    def close(self, now: float) -> None:
+        self._closed = True
+        self._rules.count_tunnels(-1)
+        self.go_down(now)
+
+    def wake(self, now: float) -> float:
+        if self._closed:
+            return math.inf
+        if self.up and (sizes := self.mtu.next_round(now)):
+            # The report on the last, small probe reveals which of the large ones are missing.
+            for size_bytes in (*sizes, 0):
+                self._probe(now, size_bytes=size_bytes)
+        entries, was = self.sent.entries, self.liveness.state
+        step = self.liveness.next_step(now, entries[0].sent_at if entries else None, self.rtt)
+        if step.state is State.DOWN:
+            self.go_down(now)
+        elif step.state is State.DEAD and was is State.DOWN:
+            self.liveness.write_off()
+            self.start_afresh(now)
+            self._log(logging.WARNING, f"is down: {self.send_error or 'no answer'}")
+        if self._keys.current is None and step.state is State.DEAD:
+            return math.inf
+        if step.probe:
+            self._probe(now)
+        if self.up:
+            return min(step.due if step.due > now else math.inf, self.mtu.next_round_at)
+        return step.due
+
+    def _expect_report(self, sent: Sent) -> None:
+        if not self.sent.entries:
+            self._timers.wake_by(self, sent.sent_at + REPORT_PATIENCE_S)
+        self.sent.on_sent(sent)
+        self.liveness.on_sent(sent.sent_at)
+
+    def _probe(self, now: float, asked: bool = False, size_bytes: int = 0) -> None:
+        if self.up:
+            counter = self._keys.counters[self.lane]
+            self._expect_report(Sent(counter, 1, 0, now, mtu_probe_bytes=size_bytes, asked=asked))
+        else:
+            self.liveness.on_sent(now)
+        body = capabilities.probe(now, dialled=not self.learned)
+        padded = body.ljust(size_bytes - wire.SEAL_BYTES, b"\0")
+        self._send_control(self._keys.seal(self.lane, padded))
+
+    def _send_control(self, datagram: bytes | None, priority: bool = False) -> None:
+        if datagram:
+            self.traffic.count_control(1, self._outbox.send_control(self.path, datagram, priority))
+
+    def _account(self, now: float, acked: Acked) -> None:
+        self.recent.update(now, acked.packets, acked.lost_packets, acked.delivered_bytes)
+        if acked.lost_packets:
+            self.traffic.count_lost(acked.lost_packets)
+            self._resend(acked.resends)
+
+    def _resend(self, runs: Iterable[tuple[Source, Run]]) -> None:
+        for source, run in runs:
+            if source.resend(run):
+                self.traffic.count_resent(len(run.items))
+
+    def _inform_estimator(self, now: float, acked: Acked) -> None:
+        rtt, in_flight_bytes = self.rtt, self.sent.in_flight_bytes
+        is_calm = not in_flight_bytes and not acked.informs_estimator
+        rtt.meter.follow_route(now, rtt.least_recent_s, is_calm)
+        # The paper's `delay` learns only from data, so keepalives must not reach it.
+        if acked.informs_estimator or self.estimator.windowed:
+            feedback = Feedback(
+                rtt.delay_s,
+                rtt.least_delay_s,
+                rtt.latest_s,
+                acked.delivered_bytes,
+                acked.lost_bytes,
+                in_flight_bytes,
+                rtt.capacity_bytes_per_s,
+                rtt.held_s,
+            )
+            self.estimator.on_feedback(now, feedback)
+
+    def _log(self, level: int, what: str) -> None:
+        where = f"at {self.path.endpoint} by uplink {self.path.uplink}"
+        self._outbox.log(level, f"tunnel to {self._owner.name} {where} {what}")

@@ -1,0 +1,80 @@
+"""A run: consecutive packets of one flow, which queues and schedulers handle as one."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(slots=True, eq=False)
+class Run:
+    payload_type: int  # How the items are to be read; queues do not care.
+    items: list[bytes]
+    size_bytes: int  # Of the packets that the items stand for.
+    since: float
+    header: bytes = b""  # Shared by the items, if they are the segments of a super-packet.
+    segment_bytes: int = 0
+    skip: int = 0  # Segments of the super-packet that come before these.
+    last: bool = True  # Whether these end the super-packet.
+    ecn_capable: bool = False
+    marked: bool = False
+    hops_left: int = 0
+    flow_id: int = 0
+    sequence: int = -1  # Given when it is first sent, so that a drop here leaves no gap.
+    attempts: int = 0
+    reliable: bool = False  # TCP data, which is sent again if a tunnel loses it.
+
+    def part(self, start: int, end: int) -> "Run":
+        items = self.items[start:end]
+        return Run(
+            self.payload_type,
+            items,
+            sum(map(len, items)) + len(items) * len(self.header),
+            self.since,
+            self.header,
+            self.segment_bytes,
+            self.skip + start,
+            self.last and end >= len(self.items),
+            self.ecn_capable,
+            self.marked,
+            self.hops_left,
+            self.flow_id,
+            self.sequence + start if self.sequence >= 0 else -1,
+            self.attempts,
+            self.reliable,
+        )
+
+    def split(self, count: int) -> "Run":
+        """Remove the first `count` items, which must not be all, and return them as a run."""
+        front = self.part(0, count)
+        del self.items[:count]
+        self.size_bytes -= front.size_bytes
+        self.skip += count
+        if self.sequence >= 0:
+            self.sequence += count
+        return front
+
+    def packets_within(self, budget_bytes: float) -> int:
+        """How many items make up `budget_bytes`. The last may pass it, and one always goes."""
+        count = len(self.items)
+        if budget_bytes >= self.size_bytes:
+            return count
+        return max(math.ceil(budget_bytes * count / self.size_bytes), 1)
+
+    def append(self, packet: bytes) -> None:
+        self.items.append(packet)
+        self.size_bytes += len(packet)
+
+    def replace_items(self, packets: list[bytes]) -> None:
+        self.items, self.size_bytes = packets, sum(map(len, packets))
+
+    def restart_wait(self, now: float) -> None:
+        self.since = now
+
+    def mark(self) -> None:
+        self.marked = True
+
+    def number(self, sequence: int, header: bytes, items: list[bytes]) -> None:
+        """Fix what each datagram holds, and its place in the flow."""
+        self.sequence, self.header, self.items = sequence, header, items
+
+    def count_attempt(self) -> None:
+        self.attempts += 1

@@ -1,0 +1,51 @@
+"""Q(i,k) under a windowed estimator: a destination's backlog, measured as a delay.
+
+Waiting time needs no knowledge of any link's rate. The backlog has a ceiling, because TCP and
+floods would fill any queue, and whatever they keep here they would also keep in the routers.
+"""
+
+import math
+
+CEILING_S = 0.008  # The queue that a bulk transfer keeps in a router: four ticks.
+FULL_WAIT_S = 0.025  # The wait here at which the backlog reaches its ceiling.
+LEAST_WAIT_S = 0.005  # A packet that has only just come is a backlog too.
+FALL_S = 0.05  # The wait is forgotten this slowly, so that gaps between bursts close no route.
+#: The ceiling is higher by the time that this much takes at the destination's rate. So a slow
+#: destination outbids a fast one on a shared link, until the two are equal.
+FAIR_SHARE_BYTES = 2250
+MOST_FAIR_SHARE_S = 0.03
+#: Under rate control, a backlog of one packet. It gives the slotted simulator's queues at 6 Mbit/s.
+PACKET_S = 0.0005
+#: The most that a relay adds for its way onward. It must stay under any full backlog's ceiling,
+#: or the relay would never be sent enough to keep that way full.
+MOST_ONWARD_S = 0.6 * CEILING_S
+
+
+class WaitingBacklog:
+    """The smoothed wait of one destination's packets, and the backlog that it stands for."""
+
+    __slots__ = ("_at", "ceiling_s", "wait_s")
+
+    def __init__(self) -> None:
+        self.wait_s = 0.0
+        self.ceiling_s = CEILING_S + MOST_FAIR_SHARE_S
+        self._at = -math.inf
+
+    def set_rate(self, bytes_per_s: float) -> None:
+        self.ceiling_s = CEILING_S + min(FAIR_SHARE_BYTES / (bytes_per_s + 1), MOST_FAIR_SHARE_S)
+
+    def update(self, now: float, wait_s: float) -> None:
+        kept = math.exp((self._at - now) / FALL_S)
+        self.wait_s, self._at = wait_s + max(self.wait_s - wait_s, 0.0) * kept, now
+
+    @property
+    def value_s(self) -> float:
+        return self.ceiling_s * min((self.wait_s + LEAST_WAIT_S) / FULL_WAIT_S, 1.0)
+
+
+def advertised_s(wait_s: float, onward_s: float = 0.0) -> float:
+    """Q(j,k), as a relay tells it. It has no ceiling, so that it can stop any source.
+
+    A relay with an empty queue is not free: its cheapest way onward has a backlog too.
+    """
+    return max(CEILING_S * wait_s / FULL_WAIT_S, min(onward_s, MOST_ONWARD_S))

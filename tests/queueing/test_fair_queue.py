@@ -1,0 +1,76 @@
+from collections import Counter
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from overlayd.queueing.fair_queue import FairQueue, Flow
+from overlayd.queueing.runs import Run
+
+
+class Tally(Counter):
+    def drop(self, reason, packets):
+        self[reason] += packets
+
+    def count_mark(self):
+        self["marked"] += 1
+
+
+def run_of(count, now=0.0, size=1000, **fields):
+    return Run(0, [bytes(size)] * count, count * size, now, **fields)
+
+
+@given(st.lists(st.tuples(st.sampled_from("pplbs"), st.integers(0, 3), st.integers(1, 70))))
+def test_every_packet_is_sent_counted_as_dropped_or_still_queued(steps):
+    tally = Tally()
+    queue, flows = FairQueue(tally), [Flow(number, reliable=number < 2) for number in range(4)]
+    pushed = sent = 0
+    for step, (action, number, count) in enumerate(steps):
+        if action == "p":
+            queue.push(flows[number], run_of(count, step / 10))
+            pushed += count
+        elif action == "l" and queue.light:
+            sent += len(queue.take_light().items)
+        elif action == "b" and queue.next_bulk(step / 10):
+            sent += len(queue.take_bulk(count * 500).items)
+        elif action == "s":
+            queue.shed(count * 100, "queue_full")
+        assert queue.size_bytes == 1000 * (pushed - sent - tally.total())
+        assert Counter([*queue.light, *queue.bulk]) == Counter(flow for flow in flows if flow.runs)
+
+
+def test_flows_share_bytes_equally_whatever_their_packet_size():
+    queue, served = FairQueue(Tally()), Counter()
+    queue.push(Flow(0), run_of(1000, size=1400))
+    queue.push(Flow(1), run_of(5000, size=100))
+    while served.total() < 400_000:
+        flow = queue.next_bulk(0.0)
+        served[flow.id] += queue.take_bulk(1).size_bytes
+    assert abs(served[0] - served[1]) <= 3000
+
+
+def test_a_flow_is_light_only_while_it_is_slow():
+    queue, flow = FairQueue(Tally()), Flow(0)
+    for _ in range(3):
+        queue.push(flow, run_of(1))
+        queue.take_light()
+    queue.push(flow, run_of(1))
+    assert list(queue.bulk) == [flow]
+
+
+def signals(ecn_capable, wait_s):
+    tally = Tally()
+    queue, flow = FairQueue(tally), Flow(0, reliable=True)
+    for step in range(1000):
+        while flow.size_bytes < 20_000:
+            queue.push(flow, run_of(4, ecn_capable=ecn_capable))
+        flow.runs[0].since = step / 1000 - wait_s
+        if queue.next_bulk(step / 1000):
+            queue.take_bulk(1)
+    return tally
+
+
+def test_a_standing_queue_is_marked_if_it_can_be_and_else_dropped_from():
+    assert signals(False, 0.01) == {}
+    assert set(signals(True, 0.05)) == {"marked"}
+    assert 15 <= signals(True, 0.05)["marked"] <= 35
+    assert set(signals(False, 0.05)) == {"aqm"}
