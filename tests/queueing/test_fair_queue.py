@@ -28,14 +28,14 @@ def test_every_packet_is_sent_counted_as_dropped_or_still_queued(steps):
         if action == "p":
             queue.push(flows[number], run_of(count, step / 10))
             pushed += count
-        elif action == "l" and queue.light:
-            sent += len(queue.take_light().items)
+        elif action == "l" and queue.sparse:
+            sent += len(queue.take_sparse().items)
         elif action == "b" and queue.next_bulk(step / 10):
             sent += len(queue.take_bulk(count * 500).items)
         elif action == "s":
             queue.shed(count * 100, "queue_full")
         assert queue.size_bytes == 1000 * (pushed - sent - tally.total())
-        assert Counter([*queue.light, *queue.bulk]) == Counter(flow for flow in flows if flow.runs)
+        assert Counter([*queue.sparse, *queue.bulk]) == Counter(flow for flow in flows if flow.runs)
 
 
 def test_flows_share_bytes_equally_whatever_their_packet_size():
@@ -48,18 +48,19 @@ def test_flows_share_bytes_equally_whatever_their_packet_size():
     assert abs(served[0] - served[1]) <= 3000
 
 
-def test_a_flow_is_light_only_while_it_is_slow():
+def test_a_flow_is_sparse_only_while_it_is_slow():
     queue, flow = FairQueue(Tally()), Flow(0)
     for _ in range(3):
         queue.push(flow, run_of(1))
-        queue.take_light()
+        queue.take_sparse()
     queue.push(flow, run_of(1))
     assert list(queue.bulk) == [flow]
 
 
-def signals(ecn_capable, wait_s):
+def signals(ecn_capable, wait_s, target_s=0.025, round_trip_s=0.0, reliable=True):
     tally = Tally()
-    queue, flow = FairQueue(tally), Flow(0, reliable=True)
+    queue, flow = FairQueue(tally), Flow(0, reliable=reliable)
+    queue.set_target(target_s, round_trip_s)
     for step in range(1000):
         while flow.size_bytes < 20_000:
             queue.push(flow, run_of(4, ecn_capable=ecn_capable))
@@ -74,3 +75,13 @@ def test_a_standing_queue_is_marked_if_it_can_be_and_else_dropped_from():
     assert set(signals(True, 0.05)) == {"marked"}
     assert 15 <= signals(True, 0.05)["marked"] <= 35
     assert set(signals(False, 0.05)) == {"aqm"}
+
+
+def test_a_longer_target_spares_the_queue_and_a_longer_round_trip_spaces_the_signals():
+    assert signals(False, 0.05, target_s=0.06) == {}
+    assert 0 < signals(False, 0.05, round_trip_s=0.3)["aqm"] < signals(False, 0.05)["aqm"] / 4
+
+
+def test_traffic_other_than_tcp_may_wait_longer():
+    assert signals(False, 0.05, reliable=False) == {}
+    assert set(signals(False, 0.15, reliable=False)) == {"aqm"}

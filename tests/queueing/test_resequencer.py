@@ -6,9 +6,13 @@ from hypothesis import strategies as st
 from overlayd.queueing.resequencer import SEQUENCE_RANGE, HoldBudget, Resequencer
 
 
-def make(limit_bytes=1 << 20):
+def no_copies(count):
+    raise AssertionError(f"{count} packets were taken for copies")
+
+
+def make(limit_bytes=1 << 20, drop_copies=no_copies):
     out, budget = [], HoldBudget(limit_bytes)
-    return Resequencer(8, budget, out.extend), out, budget
+    return Resequencer(8, budget, out.extend, drop_copies), out, budget
 
 
 @given(st.permutations([(flow, number) for flow in range(3) for number in range(8)]))
@@ -47,3 +51,35 @@ def test_a_full_budget_gives_up_gaps_and_loses_nothing():
         assert budget.free_bytes >= 0
     resequencer.restart()
     assert len(out) == 100
+
+
+PACKETS = [(flow, number) for flow in range(2) for number in range(8)]
+with_copies = st.lists(st.sampled_from(PACKETS)).flatmap(
+    lambda more: st.permutations(PACKETS + more)
+)
+
+
+@given(with_copies, st.sampled_from([0, 1.5, 4, 1000]))
+def test_each_packet_is_delivered_once_however_late_or_often_it_comes(arrivals, wait_s):
+    copies = []
+    resequencer, out, budget = make(drop_copies=copies.append)
+    for now, (flow, number) in enumerate(arrivals):
+        resequencer.expire(now)
+        resequencer.push(flow, number, 1, [bytes([flow, number])], now, wait_s)
+    assert sorted(map(tuple, out)) == PACKETS
+    assert sum(copies) == len(arrivals) - len(PACKETS)
+    overtaken = [
+        frame
+        for place, frame in enumerate(out)
+        if any(other[0] == frame[0] and other > frame for other in out[:place])
+    ]
+    assert resequencer.late_packets == len(overtaken)
+    assert budget.free_bytes == 1 << 20
+
+
+def test_a_gap_that_was_given_up_admits_each_of_its_packets_once():
+    copies = []
+    resequencer, out, _ = make(drop_copies=copies.append)
+    for number in 3, 1, 1, 0, 2, 3, 0:
+        resequencer.push(0, number, 1, [bytes([number])], 0.0, 0.0)
+    assert (b"".join(out), copies) == (bytes([3, 1, 0, 2]), [1, 1, 1])

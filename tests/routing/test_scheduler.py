@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from overlayd.plugins import load_policy
+from overlayd.routing.policy import OptimalOverlayRouting
 from overlayd.routing.scheduler import Outlet, schedule
 
 
@@ -30,7 +31,8 @@ def decide(policy, backlogs, outlets, budgets, packet=1, seed=0, windowed=False)
         sent[tunnel.name, commodity] += size
         return size
 
-    schedule(load_policy(policy), backlogs, outlets, budgets, random.Random(seed), send, windowed)
+    policy = load_policy(policy) if isinstance(policy, str) else policy
+    schedule(policy, backlogs, outlets, budgets, random.Random(seed), send, windowed)
     return +sent
 
 
@@ -71,13 +73,31 @@ def test_the_last_packet_overdraws_the_budget():
     assert budgets == {"up": -1000}
 
 
-def test_a_window_needs_pressure_and_room_but_no_positive_weight():
+class Ranking(OptimalOverlayRouting):
+    weight_decides = False
+
+
+@pytest.mark.parametrize(
+    ("policy", "windowed", "sent"),
+    [(Ranking(), True, {("dear", "k"): 2}), (Ranking(), False, {}), ("oorp", True, {})],
+)
+def test_only_a_ranking_policy_under_a_window_needs_no_positive_weight(policy, windowed, sent):
     outlets = [
         Outlet(Tunnel("dear", backlog=50), "up", {"k": 0}.get, allowance=2),
         Outlet(Tunnel("shut"), "up", {"k": 0}.get, allowance=0),
         Outlet(Tunnel("uphill"), "up", {"k": 5}.get, allowance=2),
     ]
-    assert decide("oorp", {"k": 5}, outlets, {"up": 9}, windowed=True) == {("dear", "k"): 2}
+    assert decide(policy, {"k": 5}, outlets, {"up": 9}, windowed=windowed) == sent
+
+
+@pytest.mark.parametrize("policy", ["oorp", Ranking()])
+def test_windows_are_filled_best_weight_first(policy):
+    outlets = [
+        Outlet(Tunnel(name, backlog), "up", {"k": 0}.get, 2)
+        for name, backlog in [("dear", 3), ("cheap", 1)]
+    ]
+    sent = decide(policy, {"k": 5}, outlets, {"up": 3}, windowed=True)
+    assert sent == {("cheap", "k"): 2, ("dear", "k"): 1}
 
 
 sizes = st.integers(0, 12)

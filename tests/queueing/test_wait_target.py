@@ -1,0 +1,38 @@
+import pytest
+
+from overlayd.queueing import wait_target
+from overlayd.queueing.wait_target import DrainRate, Paths, target_s
+
+STEADY = Paths(round_trip_s=0.1, peak_queue_s=0.0, detour_s=0.0, loss=0.0)
+
+
+@pytest.mark.parametrize(
+    ("change", "dip", "expected_s"),
+    [
+        ({}, 1, 0.05),
+        ({"round_trip_s": 0.001}, 1, wait_target.LEAST_TARGET_S),
+        ({}, 2, 0.2),
+        ({"peak_queue_s": 0.015}, 1, 0.05),
+        ({"peak_queue_s": 0.06}, 1, 0.09),
+        ({"peak_queue_s": 5}, 1, 0.15),
+        ({"detour_s": 0.07}, 1, 0.12),
+        ({"loss": 0.01}, 1, 0.11),
+        ({"loss": 0.5}, 1, 0.17),
+        ({}, 1000, wait_target.LONGEST_TARGET_S),
+        ({"round_trip_s": 3}, 1, 1.5),
+    ],
+    ids=str,
+)
+def test_the_target(change, dip, expected_s):
+    assert target_s(STEADY._replace(**change), dip) == pytest.approx(expected_s)
+
+
+def test_a_fall_of_the_rate_is_a_dip_until_the_peak_is_forgotten():
+    rate, total, dips = DrainRate(), 0, {}
+    for step in range(1, 161):
+        total += 100_000 if step <= 24 else 25_000
+        rate.update(step / 8, total)
+        dips[step / 8] = rate.dip
+    assert (dips[3], dips[20]) == pytest.approx((1, 1))
+    assert 3 < dips[4.5] < 4
+    assert rate.bytes_per_s == pytest.approx(200_000)
