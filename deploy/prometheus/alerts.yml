@@ -47,8 +47,9 @@ groups:
           summary: >-
             {{ $labels.instance }} loses {{ $value | humanizePercentage }} to {{ $labels.peer }} by {{ $labels.uplink }}
 
+      # Bulk TCP on a cellular link can wait for a few hundred ms, and that is no fault.
       - alert: OverlaydQueueStanding
-        expr: overlayd_queue_wait_seconds > 0.2
+        expr: overlayd_queue_wait_seconds > 1
         for: 5m
         labels: {severity: warning}
         annotations:

@@ -69,8 +69,8 @@ tests:
 
   - interval: 1m
     input_series:
-      - {series: 'overlayd_queue_wait_seconds{instance="a", destination="b"}', values: 0.5x10}
-      - {series: 'overlayd_queue_wait_seconds{instance="a", destination="c"}', values: 0.02x10}
+      - {series: 'overlayd_queue_wait_seconds{instance="a", destination="b"}', values: 1.5x10}
+      - {series: 'overlayd_queue_wait_seconds{instance="a", destination="c"}', values: 0.5x10}
     alert_rule_test:
       - alertname: OverlaydQueueStanding
         eval_time: 10m
