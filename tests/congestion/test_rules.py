@@ -1,0 +1,178 @@
+"""Each rule of `delay-window` has a case that goes well with it and badly without it."""
+
+import math
+from statistics import mean
+
+import pytest
+
+from overlayd.network.conditions import Conditions
+from overlayd.network.link_model import LinkModel
+from tests.congestion.rules import with_and_without
+from tests.congestion.saturated import IDLE_S, Sender
+from tests.node.cubic import beside_overlay
+from tests.node.fabric import MBIT, Fabric
+from tests.sim.helpers import run
+
+NEVER = 1e9
+
+
+def start(mbits, delay_s, starts=(0,), buffer_s=0.4, loss=0.0, **conditions):
+    link = LinkModel(
+        mbits * MBIT, delay_s, buffer_s=buffer_s, loss=loss, conditions=Conditions(**conditions)
+    )
+    clock = Fabric()
+    return clock, link, *(Sender(clock, link, at) for at in starts)
+
+
+def use(mbits, delay_s, since, until, **options):
+    clock, link, sender = start(mbits, delay_s, **options)
+    clock.run(until)
+    return sender.rate(since, until) / link.rate
+
+
+def loss(mbits, **options):
+    clock, _, sender = start(mbits, 0.01, **options)
+    clock.run(8)
+    return sender.loss(3)
+
+
+def evenness(count, gap_s, seconds, mbits, delay_s):
+    """The least rate over the greatest, among senders that start one after another."""
+    clock, _, *senders = start(mbits, delay_s, [number * gap_s for number in range(count)])
+    end = (count - 1) * gap_s + IDLE_S + seconds
+    clock.run(end)
+    rates = [sender.rate(end - seconds / 2, end) for sender in senders]
+    return min(rates) / max(rates)
+
+
+def test_startup_fills_a_fast_link_within_a_few_round_trips():
+    on, off = with_and_without(lambda: use(60, 0.03, IDLE_S + 0.3, 1.2), startup_gain=1)
+    assert on > 0.9 and off < 0.5
+
+
+def test_the_initial_window_spares_a_slow_link():
+    def longest_delay_s():
+        clock, _, sender = start(1, 0.1, buffer_s=5)
+        clock.run(3)
+        return max(sender.delays(0))
+
+    on, off = with_and_without(longest_delay_s, initial_window_packets=math.inf)
+    assert on < 0.6 and off > 2
+
+
+def test_the_ramp_finds_a_rate_that_has_risen():
+    def use_after_the_rise():
+        clock, link, sender = start(2, 0.05)
+        clock.run(3)
+        link.rate = 30 * MBIT
+        clock.run(2)
+        return sender.rate(4, 5) / link.rate
+
+    on, off = with_and_without(use_after_the_rise, ramp_gain=1)
+    assert on > 0.9 and off < 0.4
+
+
+@pytest.mark.parametrize("conditions", [{"jitter_s": 0.03}, {"slot_s": 0.1}], ids=str)
+def test_the_jitter_allowance_keeps_an_uneven_link_busy(conditions):
+    on, off = with_and_without(lambda: use(20, 0.02, 3, 6, **conditions), jitter_gain=0)
+    assert on > 0.85 and off < 0.65
+
+
+def test_a_link_that_never_pauses_earns_no_allowance():
+    def queue_s():
+        clock, link, sender = start(8, 0.03)
+        for mbits in [8, 7, 6, 5, 4] * 6:
+            link.rate = mbits * MBIT
+            clock.run(0.2)
+        return mean(sender.delays(3)) - link.delay_s
+
+    on, off = with_and_without(queue_s, pause_gain=NEVER)
+    assert on < 0.025 and off > 0.045
+
+
+@pytest.mark.parametrize("rule", ["drain_period_s", "join_dip"])
+def test_draining_together_lets_latecomers_share_evenly(rule):
+    def mean_evenness():
+        return mean(evenness(4, gap_s, 5, 8, 0.005) for gap_s in (0.5, 0.7, 0.9, 1.2, 1.5, 2))
+
+    on, off = with_and_without(mean_evenness, **{rule: NEVER})
+    assert on > 0.55 and off < 0.45
+
+
+def test_the_fair_share_keeps_a_sender_from_starving():
+    on, off = with_and_without(
+        lambda: evenness(4, 0.7, 6, 12, 0.01), "routing.backlog.FAIR_SHARE_BYTES", 0
+    )
+    assert on > 0.4 and off < 0.15
+
+
+def test_the_base_creeps_after_a_path_that_keeps_growing():
+    def use_at_the_end():
+        clock, link, sender = start(10, 0.02)
+        for _ in range(16):
+            clock.run(1)
+            link.delay_s += 0.0015
+        return sender.rate(12, 16) / link.rate
+
+    on, off = with_and_without(use_at_the_end, base_creep_s=0)
+    assert on > 0.85 and off < 0.5
+
+
+def test_a_level_delay_is_taken_for_a_longer_path():
+    def use_after_the_step():
+        clock, link, sender = start(10, 0.02)
+        clock.run(2)
+        link.delay_s += 0.04
+        clock.run(6)
+        return sender.rate(6, 8) / link.rate
+
+    on, off = with_and_without(use_after_the_step, "congestion.longer_path.LEVEL_BAND_S", 0)
+    assert on > 0.9 and off < 0.3
+
+
+def test_yielding_keeps_the_counterexample_short_of_backlog_next_to_the_bound():
+    def backlog_packets():
+        return run("counterexample", "delay-window", 0.98, 6000).mean_backlog_packets
+
+    on, off = with_and_without(backlog_packets, trickle_packets=0)
+    assert on < 100 and off > 170
+
+
+@pytest.mark.parametrize(("buffer_s", "rule"), [(0.2, "foreign_s"), (0.04, "undrained_s")])
+def test_competing_holds_a_share_beside_tcp(buffer_s, rule):
+    def share():
+        clock, link, sender = start(6, 0.01, buffer_s=buffer_s)
+        clock.run(2)
+        beside_overlay(clock, link, 10, 0.01)
+        clock.run(10)
+        return sender.rate(6, 12) / link.rate
+
+    on, off = with_and_without(share, **{rule: NEVER})
+    assert 0.3 < on < 0.6 and off < 0.1
+
+
+def test_a_truce_ends_the_contest_once_the_outsider_has_left():
+    def queue_s():
+        clock, link, sender, *_ = start(8, 0.01, [0, 0.1, 0.2, 0.3], buffer_s=0.2)
+        clock.run(2)
+        beside_overlay(clock, link, 4, 0.01)
+        clock.run(11)
+        return mean(sender.delays(10)) - link.delay_s
+
+    on, off = with_and_without(queue_s, truce_gain=NEVER, truce_dip=2)
+    assert on < 0.04 and off > 0.15
+
+
+def test_the_loss_price_heeds_codel():
+    on, off = with_and_without(lambda: loss(4, codel=True), loss_memory_s=1e-6)
+    assert on < 0.013 and off > 0.025
+
+
+def test_the_loss_limit_heeds_a_policer():
+    on, off = with_and_without(lambda: loss(20, policer_bits_per_s=4e6), loss_tolerated=1)
+    assert on < 0.1 and off > 0.7
+
+
+def test_random_loss_is_not_taken_for_a_policer():
+    on, off = with_and_without(lambda: use(8, 0.02, 4, 8, loss=0.05), random_loss_most=0)
+    assert on > 0.85 and off < 0.6

@@ -1,0 +1,117 @@
+"""Each rule of route choice and of the inner flow has a case that goes badly without it."""
+
+import itertools
+import math
+from statistics import mean
+
+from tests.congestion.rules import with_and_without
+from tests.node.cubic import beside_overlay, through_overlay
+from tests.node.fabric import MBIT, Fabric, Link, pair
+
+
+def tcp_mbits(fabric, seconds):
+    """On the wire, in the second half of a transfer."""
+    flow = through_overlay(fabric, "a", "b", seconds)
+    fabric.run(seconds)
+    return flow.wire_rate(fabric.now - seconds / 2, fabric.now) / MBIT
+
+
+def test_the_hop_bias_keeps_light_traffic_off_a_detour():
+    def detoured_share():
+        fabric, links = Fabric(), {}
+        for name in "abc":
+            fabric.host(name)
+        for name, other in itertools.combinations("abc", 2):
+            fabric.knows(name, other)
+            fabric.knows(other, name, dial=False)
+            links[name + other], _ = fabric.connect(name, other, [Link(8 * MBIT, 0.0005)])
+        fabric.start()
+        fabric.run(2)
+        stream = fabric.flood("a", "b", 2 * MBIT, 2, poisson=True)
+        fabric.run(2.1)
+        assert stream.delivered() == 1
+        return links["ac"].carried_bytes / (len(stream.sent_at) * stream.size_bytes)
+
+    on, off = with_and_without(detoured_share, "routing.route_choice.HOP_BIAS_S", 0)
+    assert on < 0.05 and off > 0.3
+
+
+def test_a_slow_path_is_left_out_while_the_quick_one_is_enough():
+    def delay_s():
+        fabric = pair(Link(4 * MBIT, 0.005), Link(4 * MBIT, 0.15))
+        fabric.run(1)
+        stream = fabric.flood("a", "b", 2 * MBIT, 2, tcp=True, poisson=True)
+        fabric.run(3)
+        return mean(stream.delays(3))
+
+    on, off = with_and_without(delay_s, "routing.route_choice.SAME_LATENCY_S", math.inf)
+    assert on < 0.02 and off > 0.1
+
+
+def test_a_few_packets_enter_a_queue_that_others_keep_long():
+    def longest_ping_s():
+        fabric = pair(link := Link(4 * MBIT, 0.005, buffer_s=0.2))
+        beside_overlay(fabric, link, 5, 0.005)
+        fabric.run(2)
+        ping = fabric.stream("a", "b", 0.1, 2, 84)
+        fabric.run(3)
+        return ping.delays()[-1]
+
+    on, off = with_and_without(longest_ping_s, "node.forward.urgent.FEW_PACKETS_BYTES", 0)
+    assert on < 0.22 and off > 0.4
+
+
+def test_the_sparse_margin_lets_a_ping_into_a_tunnel_that_floods_keep_full():
+    def ping_s():
+        fabric = pair(Link(2 * MBIT, 0.02))
+        for _ in range(8):
+            fabric.flood("a", "b", MBIT / 2, 3)
+        ping = fabric.stream("a", "b", 0.02, 3, 84)
+        fabric.run(3)
+        return mean(ping.delays(2))
+
+    on, off = with_and_without(ping_s, "node.forward.urgent.SPARSE_MARGIN_S", 0)
+    assert on < 0.048 and off > 0.058
+
+
+def test_late_data_is_sent_again_before_a_stall_ends():
+    def longest_gap_s():
+        fabric = pair(Link(3 * MBIT, 0.01), stalling := Link(3 * MBIT, 0.01))
+        stream = fabric.flood("a", "b", 4 * MBIT, 2, tcp=True)
+        fabric.run(1)
+        for _ in range(round(0.3 * stalling.rate / 1000)):
+            stalling.cross(fabric.now, 1000)
+        fabric.run(2)
+        return stream.longest_gap_s()
+
+    on, off = with_and_without(longest_gap_s, "node.forward.plan.LATE_S", math.inf)
+    assert on < 0.16 and off > 0.25
+
+
+def test_thinning_fits_the_acknowledgements_into_a_narrow_way_back():
+    def mbits():
+        fabric = pair(Link(12 * MBIT, 0.01))
+        fabric.links[0][1].rate = 0.3 * MBIT
+        return tcp_mbits(fabric, 4)
+
+    on, off = with_and_without(mbits, "protocol.acks.thin", list)
+    assert on > 11 and off < 10
+
+
+def test_the_target_leaves_time_for_repairs():
+    def mbits():
+        return tcp_mbits(pair(Link(6 * MBIT, 0.02, loss=0.02)), 8)
+
+    on, off = with_and_without(mbits, "queueing.wait_target.CONSTANT_REPAIR_LOSS", math.inf)
+    assert on > 5.5 and off < 5.1
+
+
+def test_the_target_keeps_the_window_through_a_dip():
+    def mbits():
+        fabric = pair(link := Link(10 * MBIT, 0.04))
+        for step in range(1, 8):
+            fabric.at(fabric.now + 2 * step, setattr, link, "rate", (10, 1)[step % 2] * MBIT)
+        return tcp_mbits(fabric, 16)
+
+    on, off = with_and_without(mbits, "queueing.wait_target.DrainRate.dip", 1.0)
+    assert on > 2.7 and off < 2.1
