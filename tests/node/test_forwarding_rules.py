@@ -5,8 +5,10 @@ import math
 from statistics import mean
 
 from tests.congestion.rules import with_and_without
+from tests.node import scenarios
 from tests.node.cubic import beside_overlay, through_overlay
 from tests.node.fabric import MBIT, Fabric, Link, pair
+from tests.sim.helpers import built_in
 
 
 def tcp_mbits(fabric, seconds):
@@ -115,3 +117,17 @@ def test_the_target_keeps_the_window_through_a_dip():
 
     on, off = with_and_without(mbits, "queueing.wait_target.DrainRate.dip", 1.0)
     assert on > 2.7 and off < 2.1
+
+
+def test_a_relay_that_tells_its_onward_backlog_raises_what_the_mesh_carries():
+    def units():
+        scenario = built_in("mesh-background")
+        fabric = scenarios.build(scenario)
+        flows = [
+            through_overlay(fabric, each.source, each.destination, 3) for each in scenario.demands
+        ]
+        fabric.run(3)
+        return sum(flow.wire_rate(2.5, 4) for flow in flows) * 8 / scenario.unit_bits_per_s
+
+    on, off = with_and_without(units, "routing.backlog.MOST_ONWARD_S", 0)
+    assert on > 3 and on > 1.07 * off
