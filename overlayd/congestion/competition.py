@@ -12,7 +12,7 @@ from overlayd.congestion.tuning import Tuning
 
 STARVED_SHARE = 1 / 3  # With more than this of the bottleneck, the queue may well be our own.
 PATIENCE_LOOPS = 2.0
-SHORT_BUFFER_S = 15.0  # How long a buffer that overflowed while short is remembered.
+BUFFER_MEMORY_S = 15.0  # Longer than CUBIC takes from one overflow to the next.
 UNUSED_GAIN = 2.5  # The rate grows to at most this many times what is delivered.
 OVER_S = 0.005  # The contest is over when the queue is this short.
 TRUCE_FALL = 0.03  # A truce lasts while the round trip falls by this part...
@@ -26,21 +26,27 @@ class Rival:
     def __init__(self, tuning: Tuning) -> None:
         self._tuning = tuning
         self._foreign_since = math.inf
-        self._short_until = -math.inf
+        self._long_at = self._overflowed_at = -math.inf
 
     def is_there(
         self, sample: Sample, jitter_s: float, drain_failed: bool, delivered_per_s: float
     ) -> bool:
         tuning, now = self._tuning, sample.now
-        if sample.lost and not sample.is_empty:
-            self._short_until = now + SHORT_BUFFER_S if sample.queue_s < tuning.foreign_s else now
-        is_undrained = drain_failed and now < self._short_until
-        longest_s = tuning.undrained_s if is_undrained else tuning.foreign_s + jitter_s
-        if sample.queue_s <= longest_s or not sample.is_capped:
+        is_long = sample.queue_s > tuning.foreign_s + jitter_s
+        if is_long:
+            self._long_at = now
+        # In a buffer that cannot hold a long queue, only loss shows who keeps it from draining.
+        has_overflowed = sample.lost and not sample.is_empty
+        if has_overflowed and (drain_failed or now - self._overflowed_at < BUFFER_MEMORY_S):
+            self._overflowed_at = now
+        is_short_buffer = now - self._overflowed_at < BUFFER_MEMORY_S < now - self._long_at
+        is_foreign = is_long or (is_short_buffer and sample.queue_s > tuning.undrained_s)
+        if not is_foreign or not sample.is_capped:
             self._foreign_since = math.inf
             return False
         self._foreign_since = min(self._foreign_since, now)
-        is_starved = delivered_per_s < STARVED_SHARE * (sample.capacity_per_s or math.inf)
+        share = STARVED_SHARE if is_long else tuning.first_share
+        is_starved = delivered_per_s < share * (sample.capacity_per_s or math.inf)
         patience_s = max(tuning.patience_s, PATIENCE_LOOPS * sample.loop_s)
         return is_starved and now - self._foreign_since > patience_s
 
@@ -89,5 +95,7 @@ class Contest:
         if has_fallen or sample.sent_at < self._changed_at:
             self._round_trip_s, self._fell_at = sample.round_trip_s, sample.sent_at
         elif sample.sent_at - self._fell_at > TRUCE_S:
-            self.per_s, self._before_truce_per_s = RESUMED * self._before_truce_per_s, 0.0
+            least_per_s = self._tuning.first_share * self._capacity_per_s
+            self.per_s = max(RESUMED * self._before_truce_per_s, least_per_s)
+            self._before_truce_per_s = 0.0
             self._changed_at, self._round_trip_s = sample.now, 0.0

@@ -141,7 +141,7 @@ class DelayWindow(Estimator):
             self._contest.update(sample, rate.mean_per_s)
         else:
             self._loss_limit.update(sample, rate.mean_per_s, rate.per_s)
-        self._loss_price.update(sample, rate.mean_per_s, 0.0 if self._contest else tolerated_s)
+        self._loss_price.update(sample, rate.mean_per_s)
         was_draining = self.phase is Phase.DRAINING or sample.sent_at < self._drained_until
         match self.phase:
             case Phase.STARTUP:

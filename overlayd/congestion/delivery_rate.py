@@ -33,7 +33,6 @@ class DeliveryRate:
         kept = math.exp(-sample.interval_s / memory_s)
         self.mean_per_s += (sample.delivered / sample.interval_s - self.mean_per_s) * (1 - kept)
         self._busy_s *= kept
-        self._empty_s = self._empty_s + sample.elapsed_s if sample.is_empty else 0.0
 
     def start_up(self, sample: Sample) -> None:
         """Stay well ahead of the traffic, and measure on the side."""
@@ -47,6 +46,7 @@ class DeliveryRate:
 
     def follow(self, sample: Sample, jitter_s: float) -> None:
         tuning = self._tuning
+        self._empty_s = self._empty_s + sample.elapsed_s if sample.is_empty else 0.0
         if _was_busy(sample):
             self.per_s = self._blend(self.per_s, sample, PRIOR_S + jitter_s)
         if sample.is_empty:

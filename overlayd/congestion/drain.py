@@ -26,6 +26,7 @@ class Drain:
         self.least_queue_s = 0.0
         self._tuning = tuning
         self._due_at = math.inf
+        self._is_unsure = True
         self._began_at = self._fell_at = self._ended_at = -math.inf
         self._least_round_trip_s = math.inf
         self._usual_round_trip_s = 0.0
@@ -45,7 +46,9 @@ class Drain:
         if not sample.is_capped:
             return now >= self._due_at + tuning.uncapped_drain_s
         is_dip = dip_s > max(tuning.join_dip * max(sample.queue_s, sample.pressure_s), LEAST_DIP_S)
-        return now >= self._due_at or (is_dip and now - self._ended_at > tuning.drain_period_s / 2)
+        # While our own drains succeed, we are in step with the others already.
+        may_join = self._is_unsure and now - self._ended_at > tuning.drain_period_s / 2
+        return now >= self._due_at or (is_dip and may_join)
 
     def begin(self, now: float) -> None:
         self._began_at = self._fell_at = now
@@ -63,6 +66,6 @@ class Drain:
         patience_s = loop_s * (SETTLE_LOOPS if has_emptied else tuning.drain_loops)
         if now - self._fell_at <= patience_s and now - self._began_at <= LONGEST_LOOPS * loop_s:
             return False
-        self.has_failed = not has_emptied
+        self.has_failed = self._is_unsure = not has_emptied
         self._due_at, self._ended_at = self._fell_at + tuning.drain_period_s, now
         return True

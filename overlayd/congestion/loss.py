@@ -25,11 +25,11 @@ class LossPrice:
         self._least_per_s = LEAST_PACKETS_PER_S * packet
         self._tuning = tuning
 
-    def update(self, sample: Sample, delivered_per_s: float, tolerated_s: float) -> None:
+    def update(self, sample: Sample, delivered_per_s: float) -> None:
         price_s = self.price_s * math.exp(-sample.interval_s / self._tuning.loss_memory_s)
         if not sample.is_empty:
             price_s += sample.lost / max(delivered_per_s, self._least_per_s)
-        self.price_s = min(price_s, tolerated_s)
+        self.price_s = min(price_s, self._tuning.loss_price_most_s)
 
 
 class LossLimit:

@@ -78,7 +78,7 @@ class Tuning:
     #: No overlay node keeps a queue this long, so it is other people's.
     foreign_s: float = 0.05
     #: So is one of this length that a drain fails to empty, if the buffer is seen to overflow.
-    undrained_s: float = 0.01
+    undrained_s: float = 0.005
     #: How long such a queue must last, and in any case two loops, since our own overshoot passes.
     patience_s: float = 0.3
     #: The most that a competing tunnel takes of the bottleneck...
@@ -95,7 +95,9 @@ class Tuning:
     # Loss.
     #: Data lost from a queue counts as queued for this long: 1% loss is 10 ms.
     loss_memory_s: float = 1.0
-    #: But it never leaves less room than this, which is two ticks and under CoDel's target.
+    #: It counts for at most this, which leaves a slow destination its fair share...
+    loss_price_most_s: float = 0.006
+    #: ...and never leaves less room than this, which is two ticks and under CoDel's target.
     least_room_s: float = 0.004
     #: More loss than this limits the rate, as in BBR.
     loss_tolerated: float = 0.025

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 from overlayd.node.neighbours.routes import Route
 from overlayd.protocol import wire
+from overlayd.routing.route_choice import SAME_LATENCY_S
 
+# A packet is given this many times the trip that is expected of it, and this long besides.
+TRIP_MARGIN = 1.5
 ARRIVAL_MARGIN_S = 0.015
 RELAY_MARGIN_S = 0.1  # A packet may also wait in a relay's queue.
 LEAST_BYTES_PER_S = 100_000  # Assumed of a tunnel that has carried little so far.
-SILENT_S = 0.02  # What went by a tunnel whose report is this late is more likely lost than late.
 # Long enough to notice a loss or a dead tunnel, and to send again by another.
 REPAIR_MARGIN_S = 0.2
 REPAIR_ROUND_TRIPS = 2.5
@@ -64,14 +66,15 @@ def _encode(timeout_s: float) -> int:
 
 
 def _may_be_overtaken(previous: Route, route: Route, now: float) -> bool:
-    is_no_slower = previous.base_delay_s <= route.base_delay_s + 0.001
-    return previous.tunnel.up and not (is_no_slower and previous.tunnel.overdue_s(now) > SILENT_S)
+    """What went by a quicker way that has fallen silent is more likely lost than late."""
+    is_no_slower = previous.base_delay_s <= route.base_delay_s + SAME_LATENCY_S
+    return previous.tunnel.up and not (is_no_slower and previous.tunnel.overdue_s(now))
 
 
 def _longest_trip_s(route: Route, now: float) -> float:
     tunnel = route.tunnel
-    trip_s = 1.5 * max(tunnel.rtt.latest_s, route.base_delay_s) + ARRIVAL_MARGIN_S
     # Reports lag, so a queue may have grown that the round trip does not show yet.
     rate = tunnel.recent.rate_bytes_per_s(now) + LEAST_BYTES_PER_S
-    trip_s += min(tunnel.sent.in_flight_bytes / rate, REPAIR_MARGIN_S)
+    drain_s = min(tunnel.sent.in_flight_bytes / rate, REPAIR_MARGIN_S)
+    trip_s = TRIP_MARGIN * max(tunnel.rtt.latest_s, route.base_delay_s, drain_s) + ARRIVAL_MARGIN_S
     return trip_s if route.label == wire.LABEL_SELF else trip_s + RELAY_MARGIN_S
