@@ -11,6 +11,7 @@ from overlayd.congestion.sample import Sample
 from overlayd.congestion.tuning import Tuning
 
 STARVED_SHARE = 1 / 3  # With more than this of the bottleneck, the queue may well be our own.
+SQUEEZED_SHARE = 0.08  # In a short buffer: less than each of a dozen overlay nodes would have.
 PATIENCE_LOOPS = 2.0
 BUFFER_MEMORY_S = 15.0  # Longer than CUBIC takes from one overflow to the next.
 UNUSED_GAIN = 2.5  # The rate grows to at most this many times what is delivered.
@@ -26,7 +27,7 @@ class Rival:
     def __init__(self, tuning: Tuning) -> None:
         self._tuning = tuning
         self._foreign_since = math.inf
-        self._long_at = self._overflowed_at = -math.inf
+        self._long_at = -math.inf
 
     def is_there(
         self, sample: Sample, jitter_s: float, drain_failed: bool, delivered_per_s: float
@@ -35,17 +36,16 @@ class Rival:
         is_long = sample.queue_s > tuning.foreign_s + jitter_s
         if is_long:
             self._long_at = now
-        # In a buffer that cannot hold a long queue, only loss shows who keeps it from draining.
-        has_overflowed = sample.lost and not sample.is_empty
-        if has_overflowed and (drain_failed or now - self._overflowed_at < BUFFER_MEMORY_S):
-            self._overflowed_at = now
-        is_short_buffer = now - self._overflowed_at < BUFFER_MEMORY_S < now - self._long_at
-        is_foreign = is_long or (is_short_buffer and sample.queue_s > tuning.undrained_s)
+        # A short buffer cannot hold a long queue. There, a rival shows in that the queue does
+        # not drain, and that a destination is so slow as to have a raised ceiling.
+        is_short_buffer = now - self._long_at > BUFFER_MEMORY_S
+        is_squeezed = min(sample.queue_s, sample.pressure_s or 0.0) > tuning.undrained_s
+        is_foreign = is_long or (is_short_buffer and drain_failed and is_squeezed)
         if not is_foreign or not sample.is_capped:
             self._foreign_since = math.inf
             return False
         self._foreign_since = min(self._foreign_since, now)
-        share = STARVED_SHARE if is_long else tuning.first_share
+        share = STARVED_SHARE if is_long else SQUEEZED_SHARE
         is_starved = delivered_per_s < share * (sample.capacity_per_s or math.inf)
         patience_s = max(tuning.patience_s, PATIENCE_LOOPS * sample.loop_s)
         return is_starved and now - self._foreign_since > patience_s

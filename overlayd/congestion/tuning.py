@@ -77,8 +77,8 @@ class Tuning:
     # Competing.
     #: No overlay node keeps a queue this long, so it is other people's.
     foreign_s: float = 0.05
-    #: So is one of this length that a drain fails to empty, if the buffer is seen to overflow.
-    undrained_s: float = 0.005
+    #: So is one that a drain fails to empty, if both it and our backlog are this long.
+    undrained_s: float = 0.013
     #: How long such a queue must last, and in any case two loops, since our own overshoot passes.
     patience_s: float = 0.3
     #: The most that a competing tunnel takes of the bottleneck...

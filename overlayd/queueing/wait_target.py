@@ -11,7 +11,8 @@ LEAST_TARGET_S = 0.025  # On a short path, for the bursts in which TCP sends.
 ROUND_TRIP_SHARE = 0.5  # CUBIC's window falls by 30%, so it needs 0.43 of a round trip.
 LONGEST_TARGET_S = 1.0
 STEADY_QUEUE_S = 0.02  # A router's queue up to this long is of our own making, and no swing.
-MOST_SWING_S = 0.1
+SWING_GAIN = 2.0  # A stall lengthens the wait twice: while it lasts, and while the path recovers.
+MOST_SWING_S = 0.15
 REPAIR_S = 0.02  # Noticing a loss takes this long, beyond a round trip.
 CONSTANT_REPAIR_LOSS = 0.02  # At this much loss, some packet is always being repaired.
 
@@ -58,6 +59,6 @@ def target_s(paths: Paths, dip: float) -> float:
     # TCP keeps the window that the peak needed, so that it is ready when the capacity returns.
     dipped_s = (steady_s + paths.round_trip_s) * dip - paths.round_trip_s
     # The receiver holds the flow through a stall, a detour or a repair, and we feed on meanwhile.
-    swing_s = min(max(paths.peak_queue_s - STEADY_QUEUE_S, 0.0), MOST_SWING_S)
+    swing_s = min(SWING_GAIN * max(paths.peak_queue_s - STEADY_QUEUE_S, 0.0), MOST_SWING_S)
     repair_s = (paths.round_trip_s + REPAIR_S) * min(paths.loss / CONSTANT_REPAIR_LOSS, 1.0)
     return max(steady_s, min(dipped_s + swing_s + paths.detour_s + repair_s, LONGEST_TARGET_S))

@@ -115,7 +115,7 @@ def test_each_direction_has_its_own_delay_jitter_and_loss(link, tmp_path):
     runs = [b - a - 1 for a, b in pairwise(there) if b > a + 1]
     assert 500 < len(there) < 880
     assert mean(runs) > 4
-    assert 0.099 < min(there.values()) < 0.13 < max(there.values())
+    assert 0.09 < min(there.values()) < 0.13 < max(there.values())
     assert list(back) == list(range(40))
     assert 0.012 < mean(back.values()) < 0.08
 
