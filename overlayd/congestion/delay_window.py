@@ -146,7 +146,8 @@ class DelayWindow(Estimator):
         match self.phase:
             case Phase.STARTUP:
                 rate.start_up(sample)
-                most = max(self._startup_window, UNUSED_WINDOW_GAIN * sample.in_flight)
+                used = sample.in_flight + sample.delivered
+                most = max(self._startup_window, UNUSED_WINDOW_GAIN * used)
                 self._startup_window = min(self._startup_window + 2 * sample.delivered, most)
             case Phase.COMPETING:
                 pass

@@ -61,6 +61,7 @@ class Node:
 
     def reconfigure(self, settings: NodeSettings, routing: Routing, now: float) -> None:
         """Apply any change but that of the private key. What did not change is not disturbed."""
+        self._forwarder.dispatcher.catch_up()
         old, peers, mode = self._context.settings, self._directory.peers, mode_of(routing)
         self._uses_estimator = routing.policy.uses_estimator
         self._context.configure(settings)
@@ -109,6 +110,7 @@ class Node:
                 return min(now + LAZY_S, self._deadline)
         if now > self._deadline + STALL_S:
             self._rules.note_stall(now)
+        self._forwarder.dispatcher.catch_up()
         if self._receiver.unmeasured:
             self._receiver.measure()
         timers.run(now)

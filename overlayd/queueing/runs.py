@@ -19,7 +19,7 @@ class Run:
     hops_left: int = 0
     flow_id: int = 0
     sequence: int = -1  # Given when it is first sent, so that a drop here leaves no gap.
-    attempts: int = 0
+    resent: int = 0  # How many times.
     reliable: bool = False  # TCP data, which is sent again if a tunnel loses it.
 
     def part(self, start: int, end: int) -> "Run":
@@ -38,7 +38,7 @@ class Run:
             self.hops_left,
             self.flow_id,
             self.sequence + start if self.sequence >= 0 else -1,
-            self.attempts,
+            self.resent,
             self.reliable,
         )
 
@@ -76,5 +76,5 @@ class Run:
         """Fix what each datagram holds, and its place in the flow."""
         self.sequence, self.header, self.items = sequence, header, items
 
-    def count_attempt(self) -> None:
-        self.attempts += 1
+    def count_resend(self) -> None:
+        self.resent += 1

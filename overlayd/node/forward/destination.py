@@ -16,7 +16,7 @@ from overlayd.queueing.runs import Run
 CELLS = 8
 UNREACHABLE_AFTER_S = 3.0
 EXPIRY_PERIOD_S = 0.25
-MAX_ATTEMPTS = 4
+MAX_RESENDS = 3
 MAX_PARKED_RUNS = 64
 MAX_RESEND_RUNS = 1024
 MAX_WAITING_ACKS = 4096
@@ -121,11 +121,12 @@ class Destination(Timer):
 
     def resend(self, run: Run) -> bool:
         """Queue a lost run ahead of all else, unless it has had its chances."""
-        if run.attempts >= MAX_ATTEMPTS or len(self.resends) >= MAX_RESEND_RUNS:
+        if run.resent >= MAX_RESENDS or len(self.resends) >= MAX_RESEND_RUNS:
             return False
         is_stale = run.payload_type != CELLS and run.since < self._restarted_at
         if self.peer.closed or is_stale or not self._fair_queueing:
             return False
+        run.count_resend()
         self.resends.append(run)
         self.activate(run.since)
         return True

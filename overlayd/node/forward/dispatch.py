@@ -62,6 +62,9 @@ class Dispatcher:
         """Send a lone packet without queueing it, if nothing stands in its way."""
         return False
 
+    def catch_up(self) -> None:
+        """Finish what `send_at_once` put off."""
+
     def quickest(self, destination: Destination, now: float) -> Route | None:
         """The route that sparse flows have lately taken."""
         return None

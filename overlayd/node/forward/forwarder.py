@@ -94,7 +94,7 @@ class Forwarder:
         """True if they were one packet, which has left already, and nothing else waits."""
         self._sent_at_once = False
         self._classifier.take(frames, now)
-        return self._sent_at_once and len(self.active) == 1
+        return self._sent_at_once and not self.active
 
     def run(self, now: float) -> float:
         deadline = self.dispatcher.run(now)
@@ -108,6 +108,6 @@ class Forwarder:
         if self._admissions and destination in self._admissions:
             self._admissions[destination].push(flow, run)
         elif is_lone and self.dispatcher.send_at_once(destination, flow, run, run.since):
-            self._sent_at_once = not destination.is_waiting
+            self._sent_at_once = True
         else:
             destination.push(flow, run)

@@ -8,37 +8,41 @@ from overlayd.queueing.runs import Run
 
 
 def send_run(destination: Destination, route: Route, run: Run, now: float, drops: Drops) -> None:
-    is_direct, keys = route.label == wire.LABEL_SELF, destination.peer.keys
-    run.count_attempt()
-    if run.payload_type == CELLS:
-        _send_cells(destination, route, run.flow_id, run.items, run, now)
-    elif keys.current is None:
+    if run.payload_type != CELLS and destination.peer.keys.current is None:
         drops.drop("unreachable", len(run.items))
         return
-    else:
-        if run.sequence < 0:
-            overhead = wire.DIRECT_OVERHEAD_BYTES if is_direct else wire.RELAYED_OVERHEAD_BYTES
-            _number(destination, run, route.tunnel.mtu.size_bytes - overhead)
-        timeout = destination.ordering.reorder_timeout(run.flow_id, run.reliable, route, now)
-        if is_direct:
-            _send_direct(destination, route, run, timeout, now)
-        else:
-            message = _message(run, timeout, keys.counters[wire.CELL_LANE])
-            cells = keys.seal_cells(message, run.items)
-            cell_class = run.reliable * wire.CLASS_RELIABLE | run.flow_id & wire.CLASS_FLOW_MASK
-            _send_cells(destination, route, cell_class, cells, run, now)
-    destination.count_sent(run, is_direct)
+    emit_run(destination, route, run, now)
+    record_run(destination, route, run)
 
 
-def _number(destination: Destination, run: Run, room_bytes: int) -> None:
-    header, items = run.header, run.items
-    if run.marked and header:
-        header = inner.mark_congestion(header)
-    elif run.marked:
-        items = [inner.mark_congestion(items[0]), *items[1:]]
-    if len(items) > 1 and not header:
-        items = _pack(items, room_bytes - wire.RELAYED_OVERHEAD_BYTES + wire.DIRECT_OVERHEAD_BYTES)
-    run.number(destination.ordering.take_numbers(run.flow_id, len(items)), header, items)
+def emit_run(destination: Destination, route: Route, run: Run, now: float) -> None:
+    """The first half of sending, which puts the datagrams in the outbox. It needs a session."""
+    if run.payload_type == CELLS:
+        _send_cells(destination, route, run.flow_id, run.items, run, now)
+        return
+    if run.sequence < 0:
+        header, items = run.header, run.items
+        if run.marked and header:
+            header = inner.mark_congestion(header)
+        elif run.marked:
+            items = [inner.mark_congestion(items[0]), *items[1:]]
+        if len(items) > 1 and not header:
+            items = _pack(items, route.tunnel.mtu.size_bytes - wire.RELAYED_OVERHEAD_BYTES)
+        run.number(destination.ordering.take_numbers(run.flow_id, len(items)), header, items)
+    timeout = destination.ordering.reorder_timeout(run.flow_id, run.reliable, route, now)
+    if route.label == wire.LABEL_SELF:
+        _send_direct(destination, route, run, timeout, now)
+        return
+    keys = destination.peer.keys
+    cells = keys.seal_cells(_message(run, timeout, keys.counters[wire.CELL_LANE]), run.items)
+    cell_class = run.reliable * wire.CLASS_RELIABLE | run.flow_id & wire.CLASS_FLOW_MASK
+    _send_cells(destination, route, cell_class, cells, run, now)
+
+
+def record_run(destination: Destination, route: Route, run: Run) -> None:
+    """The second half, which no packet need wait for."""
+    route.tunnel.record_sent()
+    destination.count_sent(run, route.label == wire.LABEL_SELF)
 
 
 def _pack(packets: list[bytes], room_bytes: int) -> list[bytes]:

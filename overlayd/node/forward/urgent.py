@@ -5,8 +5,10 @@ by counting as a longer backlog.
 """
 
 from overlayd.node.drops import Drops
+from overlayd.node.forward.destination import Destination
 from overlayd.node.forward.plan import Plan, Way
-from overlayd.node.forward.send import send_run
+from overlayd.node.forward.send import emit_run, record_run, send_run
+from overlayd.node.neighbours.routes import Route
 from overlayd.node.tunnel.rules import BACKLOG_BYTES_PER_S
 from overlayd.queueing.fair_queue import Flow
 from overlayd.queueing.runs import Run
@@ -21,22 +23,36 @@ UNBEATABLE_S = 60.0
 
 
 class UrgentSender:
-    """It keeps nothing but the policy."""
+    """Holds the last lone packet until its sending has been recorded."""
 
-    def __init__(self, policy: Policy, drops: Drops) -> None:
-        self._policy = policy
+    def __init__(self, drops: Drops) -> None:
         self._drops = drops
+        self._lone: tuple[Destination, Route, Run, float] | None = None
+
+    def configure(self, policy: Policy) -> None:
+        self._policy = policy
 
     def send_lone(self, plan: Plan, flow: Flow, run: Run, now: float) -> bool:
         """The fast path: a packet that is not queued at all. False if it must be."""
+        if self._lone:
+            self.record_lone()
         destination, way = plan.destination, plan.ways[0]
         if flow.runs or destination.acks or not destination.peer.keys.current:
             return False
-        local_s = _ack_backlog_s(plan) if flow.always_sparse else _sparse_backlog_s(plan)
-        if not self._is_open(plan, way, local_s, now) or not flow.stays_sparse(run.size_bytes, now):
+        if not self._is_open(plan, way, now, not flow.always_sparse):
             return False
-        send_run(destination, way.route, run, now, self._drops)
+        if not flow.stays_sparse(run.size_bytes, now):
+            return False
+        emit_run(destination, way.route, run, now)
+        self._lone = destination, way.route, run, now
         return True
+
+    def record_lone(self) -> None:
+        """Call before anything else is sent."""
+        if self._lone:
+            (destination, route, run, sent_at), self._lone = self._lone, None
+            record_run(destination, route, run)
+            destination.activate(sent_at)
 
     def send_waiting(self, plan: Plan, now: float) -> None:
         destination, drops = plan.destination, self._drops
@@ -45,7 +61,7 @@ class UrgentSender:
             flow = queue.sparse[0]
             is_own = flow.previous_hop is None
             ways = plan.ways if is_own else plan.shortest_ways(flow, flow.runs[0])
-            if way := self._first_open(plan, ways, _sparse_backlog_s(plan), now):
+            if way := self._first_open(plan, ways, now, is_sparse=True):
                 send_run(destination, way.route, queue.take_sparse(), now, drops)
             else:
                 queue.demote()
@@ -53,34 +69,29 @@ class UrgentSender:
             ways = [way for way in plan.ways if way.route.hops <= resends[0].hops_left]
             if not ways:
                 drops.drop("hop_limit", len(resends.popleft().items))
-            elif way := self._first_open(plan, ways, _ack_backlog_s(plan), now):
+            elif way := self._first_open(plan, ways, now, is_sparse=False):
                 send_run(destination, way.route, resends.popleft(), now, drops)
             else:
                 break
-        if destination.acks and self._is_open(plan, plan.ways[0], _ack_backlog_s(plan), now):
+        if destination.acks and self._is_open(plan, plan.ways[0], now, is_sparse=False):
             for run in destination.take_acks():
                 send_run(destination, plan.ways[0].route, run, now, drops)
 
-    def _first_open(self, plan: Plan, ways: list[Way], local_s: float, now: float) -> Way | None:
-        return next((way for way in ways if self._is_open(plan, way, local_s, now)), None)
+    def _first_open(self, plan: Plan, ways: list[Way], now: float, is_sparse: bool) -> Way | None:
+        return next((way for way in ways if self._is_open(plan, way, now, is_sparse)), None)
 
-    def _is_open(self, plan: Plan, way: Way, local_s: float, now: float) -> bool:
+    def _is_open(self, plan: Plan, way: Way, now: float, is_sparse: bool) -> bool:
         """No allowance is asked for, so under a policy that only ranks, OORP's weight decides."""
         tunnel = way.route.tunnel
         if not tunnel.up:
             return False
-        tunnel.estimate(now, tunnel.nominal_scale)
         if tunnel.sent.in_flight_bytes < FEW_PACKETS_BYTES:
             local_s = UNBEATABLE_S
+        else:
+            tunnel.estimate(now, tunnel.nominal_scale)
+            local_s = plan.backlog.ceiling_s if is_sparse else plan.backlog.value_s
+            local_s += SPARSE_MARGIN_S if is_sparse else ACK_MARGIN_S
         local, remote = local_s * BACKLOG_BYTES_PER_S, way.remote_s * BACKLOG_BYTES_PER_S
         if self._policy.weight_decides:
             return self._policy.weight(local, remote, tunnel, plan.destination) > 0
         return local - tunnel.backlog - remote > 0
-
-
-def _sparse_backlog_s(plan: Plan) -> float:
-    return plan.backlog.ceiling_s + SPARSE_MARGIN_S
-
-
-def _ack_backlog_s(plan: Plan) -> float:
-    return plan.backlog.value_s + ACK_MARGIN_S

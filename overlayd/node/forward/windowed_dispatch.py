@@ -36,10 +36,11 @@ class WindowedDispatcher(Dispatcher):
         self._plans: dict[Destination, Plan] = {}
         self._held: set[Tunnel] = set()  # Those whose allowance held data back in the last tick.
         self._next_tick_at = -math.inf
+        self._urgent = UrgentSender(self._drops)
 
     def configure(self, settings: NodeSettings, routing: Routing) -> None:
         super().configure(settings, routing)
-        self._urgent = UrgentSender(routing.policy, self._drops)
+        self._urgent.configure(routing.policy)
         self._plans.clear()  # A route that the new settings forbid must not be used again.
 
     def forget(self, destination: Destination) -> None:
@@ -54,10 +55,10 @@ class WindowedDispatcher(Dispatcher):
         plan = self._plans.get(destination)
         if not plan or not plan.ways or now - plan.made_at > FAST_PATH_FRESH_S:
             return False
-        if not self._urgent.send_lone(plan, flow, run, now):
-            return False
-        destination.activate(now)
-        return True
+        return self._urgent.send_lone(plan, flow, run, now)
+
+    def catch_up(self) -> None:
+        self._urgent.record_lone()
 
     def run(self, now: float) -> float:
         deadline = math.inf

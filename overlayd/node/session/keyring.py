@@ -56,6 +56,8 @@ class Keyring:
         assert self.current is not None
         counter = self.counters[lane]
         self.counters[lane] = counter + len(items)
+        if len(items) == 1:
+            return [self.current.session.seal(lane, counter, prefix + items[0])]
         return self.current.session.seal_burst(lane, counter, prefix, items)
 
     def seal_cells(self, prefix: bytes, items: list[bytes]) -> list[bytes]:

@@ -58,6 +58,7 @@ class Tunnel(Timer):
         self._owner = owner
         self._keys = owner.keys
         self._closed = False
+        self._unrecorded: list[tuple[int, int, int, float, Source, Run | None]] = []
         self.move(path)
         rules.count_tunnels(1)
 
@@ -90,14 +91,23 @@ class Tunnel(Timer):
     def send(
         self, now: float, prefix: bytes, items: list[bytes], source: Source, kept: Run | None
     ) -> None:
-        """Send one datagram for each item. `kept` goes back to `source` if they are lost."""
+        """Send one datagram for each item, and then call `record_sent`.
+
+        `kept` goes back to `source` if they are lost.
+        """
         first, count = self._keys.counters[self.lane], len(items)
         datagrams = self._keys.seal_burst(self.lane, prefix, items)
         wire_bytes = sum(map(len, datagrams)) + count * self.framing_bytes
         self._outbox.send_data(self.path, datagrams, wire_bytes)
-        self._expect_report(Sent(first, count, wire_bytes, now, source, kept))
-        self.estimator.on_send(now, wire_bytes)
-        self.traffic.count_data(count, wire_bytes)
+        self._unrecorded.append((first, count, wire_bytes, now, source, kept))
+
+    def record_sent(self) -> None:
+        """It is a step apart, so that a lone packet can be on its way meanwhile."""
+        for fields in self._unrecorded:
+            self._expect_report(sent := Sent(*fields))
+            self.estimator.on_send(sent.sent_at, sent.wire_bytes)
+            self.traffic.count_data(sent.count, sent.wire_bytes)
+        self._unrecorded.clear()
 
     def send_in_pieces(self, now: float, body: bytes, source: Source, kept: Run | None) -> None:
         pieces = fragments.cut(body, self.mtu.size_bytes)
