@@ -120,7 +120,7 @@ class WindowedDispatcher(Dispatcher):
             usable = plan.bulk_ways(now)
             for way in usable:
                 ways.setdefault(way.route.tunnel, {})[destination] = way
-            if not destination.peer.settings.rate_control:
+            if destination.queue.size_bytes and not destination.peer.settings.rate_control:
                 _claim(destination, usable, now)
             self._backlogs.ask((way.route for way in usable), True, now)
         self._backlogs.note_backlog(now)
