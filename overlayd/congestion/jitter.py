@@ -29,9 +29,9 @@ class JitterAllowance:
         explained_s = max(sample.pressure_s or 0.0, 0.0 if is_alone else tuning.least_pause_s)
         self._pause_s = max(self._pause_s * kept, rise_s - explained_s)
         is_brief = self._empty_s < tuning.jitter_loops * sample.loop_s
-        ran_empty = (
-            sample.is_empty and sample.was_held and sample.is_capped and meant_full and is_brief
-        )
+        # A backlog with no ceiling grows by itself to what the link needs.
+        wanted_full = meant_full and sample.was_held and sample.is_capped
+        ran_empty = wanted_full and sample.is_empty and is_brief
         self._empty_s = self._empty_s + elapsed_s if sample.is_empty else 0.0
         change_s = tuning.jitter_gain * elapsed_s * (ran_empty - tuning.jitter_idle)
         most_s = min(tuning.pause_gain * self._pause_s, tuning.jitter_most_s)

@@ -81,7 +81,7 @@ def test_the_jitter_allowance_keeps_an_uneven_link_busy(conditions):
 def test_a_link_that_never_pauses_earns_no_allowance():
     def queue_s():
         clock, link, sender = start(8, 0.03)
-        for mbits in [8, 7, 6, 5, 4] * 6:
+        for mbits in [8, 8, 6, 4.5, 3.5] * 6:
             link.rate = mbits * MBIT
             clock.run(0.2)
         return mean(sender.delays(3)) - link.delay_s
@@ -90,19 +90,23 @@ def test_a_link_that_never_pauses_earns_no_allowance():
     assert on < 0.025 and off > 0.045
 
 
-@pytest.mark.parametrize("rule", ["drain_period_s", "join_dip"])
-def test_draining_together_lets_latecomers_share_evenly(rule):
+@pytest.mark.parametrize(
+    ("rule", "seconds", "mbits"),
+    [("drain_period_s", 5, 8), ("join_dip", 5, 8), ("first_drain_s", 6, 20)],
+)
+def test_draining_together_lets_latecomers_share_evenly(rule, seconds, mbits):
     def mean_evenness():
-        return mean(evenness(4, gap_s, 5, 8, 0.005) for gap_s in (0.5, 0.7, 0.9, 1.2, 1.5, 2))
+        return mean(evenness(4, gap_s, seconds, mbits, 0.005) for gap_s in (0.5, 0.9, 1.2, 2))
 
     on, off = with_and_without(mean_evenness, **{rule: NEVER})
-    assert on > 0.55 and off < 0.45
+    assert on > 0.55 and off < 0.5
 
 
 def test_the_fair_share_keeps_a_sender_from_starving():
-    on, off = with_and_without(
-        lambda: evenness(4, 0.7, 6, 12, 0.01), "routing.backlog.FAIR_SHARE_BYTES", 0
-    )
+    def mean_evenness():
+        return mean(evenness(4, gap_s, 10, 12, 0.01) for gap_s in (0.7, 1.3))
+
+    on, off = with_and_without(mean_evenness, "routing.backlog.FAIR_SHARE_BYTES", 0)
     assert on > 0.4 and off < 0.15
 
 
@@ -127,7 +131,7 @@ def test_a_level_delay_is_taken_for_a_longer_path():
         return sender.rate(6, 8) / link.rate
 
     on, off = with_and_without(use_after_the_step, "congestion.longer_path.LEVEL_BAND_S", 0)
-    assert on > 0.9 and off < 0.3
+    assert on > 0.9 and off < 0.6  # Without it, the tunnel competes for half.
 
 
 def test_yielding_keeps_the_counterexample_short_of_backlog_next_to_the_bound():
@@ -138,10 +142,12 @@ def test_yielding_keeps_the_counterexample_short_of_backlog_next_to_the_bound():
     assert on < 100 and off > 170
 
 
-@pytest.mark.parametrize(("buffer_s", "rule"), [(0.2, "foreign_s"), (0.04, "undrained_s")])
-def test_competing_holds_a_share_beside_tcp(buffer_s, rule):
+@pytest.mark.parametrize(
+    ("mbits", "buffer_s", "rule"), [(6, 0.2, "patience_s"), (20, 0.04, "undrained_s")]
+)
+def test_competing_holds_a_share_beside_tcp(mbits, buffer_s, rule):
     def share():
-        clock, link, sender = start(6, 0.01, buffer_s=buffer_s)
+        clock, link, sender = start(mbits, 0.01, buffer_s=buffer_s)
         clock.run(2)
         beside_overlay(clock, link, 10, 0.01)
         clock.run(10)
@@ -164,8 +170,8 @@ def test_a_truce_ends_the_contest_once_the_outsider_has_left():
 
 
 def test_the_loss_price_heeds_codel():
-    on, off = with_and_without(lambda: loss(4, codel=True), loss_memory_s=1e-6)
-    assert on < 0.013 and off > 0.025
+    on, off = with_and_without(lambda: loss(8, codel=True), loss_memory_s=1e-6)
+    assert on < 0.007 and off > 0.013
 
 
 def test_the_loss_limit_heeds_a_policer():

@@ -90,11 +90,12 @@ def test_links_have_their_rate_delay_and_loss_and_change_on_time(machine, line, 
     assert run["details"]["drops"]["link_queue"] > 0
 
 
-def test_a_users_own_policy_decides_what_the_daemons_send(machine, line):
+@pytest.mark.parametrize("setting", ["uses_estimator = False", "weight_decides = True"])
+def test_a_users_own_policy_decides_what_the_daemons_send(machine, line, setting):
     (machine.directory / "mine.py").write_text(
         "from overlayd.api import Policy\n"
         "class Hoarder(Policy):\n"
-        "    uses_estimator = False\n"
+        f"    {setting}\n"
         "    def weight(self, local, remote, tunnel, commodity):\n"
         "        return -1\n"
     )

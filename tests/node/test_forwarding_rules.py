@@ -105,7 +105,7 @@ def test_the_target_leaves_time_for_repairs():
         return tcp_mbits(pair(Link(6 * MBIT, 0.02, loss=0.02)), 8)
 
     on, off = with_and_without(mbits, "queueing.wait_target.CONSTANT_REPAIR_LOSS", math.inf)
-    assert on > 5.5 and off < 5.1
+    assert on > 5.7 and off < 5.5
 
 
 def test_the_target_keeps_the_window_through_a_dip():
@@ -131,3 +131,17 @@ def test_a_relay_that_tells_its_onward_backlog_raises_what_the_mesh_carries():
 
     on, off = with_and_without(units, "routing.backlog.MOST_ONWARD_S", 0)
     assert on > 3 and on > 1.07 * off
+
+
+def test_acknowledgements_do_not_compete_with_their_own_queue():
+    fabric = pair(Link(12 * MBIT, 0.01))
+    fabric.links[0][1].rate = 0.2 * MBIT
+    assert tcp_mbits(fabric, 6) > 8
+    assert not fabric.peer("b", "a").tunnels[0].competing
+
+
+def test_startup_outgrows_its_first_window_on_a_path_with_no_delay():
+    fabric = pair(Link(delay_s=0.00005))
+    stream = fabric.flood("a", "b", 150 * MBIT, 0.3)
+    fabric.run(0.35)
+    assert stream.delivered() == 1

@@ -3,6 +3,7 @@
 state   event                              next state
 DEAD    a report                           UP
 UP      silence, though it was probed      DOWN
+UP      reports that acknowledge nothing   DEAD
 DOWN    a report                           UP, with all that it had measured
 DOWN    WRITE_OFF_S more of silence        DEAD, and it is measured afresh
 """
@@ -84,7 +85,9 @@ class Liveness:
             return Step(State.UP, now >= self._sent_at + idle_s, self._sent_at + idle_s)
         overdue_s = self.overdue_s(now, oldest_sent_at, rtt)
         patience_s = self._rules.mode.patience_s + rtt.smoothed_s + 2 * rtt.variation_s
-        if overdue_s >= patience_s or now - oldest_sent_at > OLDEST_IN_FLIGHT_S:
+        if now - oldest_sent_at > OLDEST_IN_FLIGHT_S:
+            return Step(State.DEAD, False, now)
+        if overdue_s >= patience_s:
             return Step(State.DOWN, False, now)
         if overdue_s < 0:
             return Step(State.UP, False, now - overdue_s)

@@ -200,9 +200,9 @@ class Tunnel(Timer):
                 self._probe(now, size_bytes=size_bytes)
         entries, was = self.sent.entries, self.liveness.state
         step = self.liveness.next_step(now, entries[0].sent_at if entries else None, self.rtt)
-        if step.state is State.DOWN:
+        if step.state is not State.UP:
             self.go_down(now)
-        elif step.state is State.DEAD and was is State.DOWN:
+        if step.state is State.DEAD and was is not State.DEAD:
             self.liveness.write_off()
             self.start_afresh(now)
             self._log(logging.WARNING, f"is down: {self.send_error or 'no answer'}")
