@@ -41,13 +41,13 @@ class Tuning:
 
     # The jitter allowance.
     #: It grows by this part of the time that the link stands empty while we hold data back.
-    jitter_gain: float = 0.7
+    jitter_gain: float = 1.0
     #: A link may stand empty for this part of the time at no charge, since busy hosts cause that.
     jitter_idle: float = 0.02
     #: It fades in this time, which is longer than the gaps between a radio's stalls.
     jitter_memory_s: float = 4.0
     #: More would buy a few percent on a cellular link, at the delay of plain TCP.
-    jitter_most_s: float = 0.06
+    jitter_most_s: float = 0.08
     #: A link that stays empty for more loops than this has become faster, which is no jitter.
     jitter_loops: float = 2.0
     #: On a shared link, other overlay nodes can raise the delay at once by about this much.
