@@ -82,6 +82,8 @@ def _peer(peer: PeerSnapshot, before: PeerSnapshot, elapsed_s: float) -> Iterato
             was = earlier.get((tunnel.uplink, tunnel.endpoint), tunnel)
             table.add_row(*_tunnel_row(tunnel, was, elapsed_s))
         yield Padding.indent(table, 1)
+    if phases := [f"{each.uplink} {each.phase}" for each in peer.tunnels if each.up and each.phase]:
+        yield _text(f"  phases: {', '.join(phases)}")
 
 
 def _tunnel_row(tunnel: TunnelSnapshot, before: TunnelSnapshot, elapsed_s: float) -> list[Text]:
@@ -97,7 +99,7 @@ def _tunnel_row(tunnel: TunnelSnapshot, before: TunnelSnapshot, elapsed_s: float
         str(tunnel.mtu),
         f"{tunnel.price_s * 1e3:.1f}",
     )
-    return [*names, _text(tunnel.phase or "up", "green"), *map(_text, figures)]
+    return [*names, _text("up", "green"), *map(_text, figures)]
 
 
 def _findings(findings: Sequence[Finding]) -> RenderableType:

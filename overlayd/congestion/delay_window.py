@@ -33,7 +33,7 @@ from overlayd.congestion.tuning import Tuning
 #: still be routed.
 QUEUE_WEIGHT = 4.0
 LEAST_TOLERATED_S = 0.005  # Startup goes on below this, however low the pressure.
-LEAST_PACKETS_A_LOOP = 2.0  # A tunnel never expects less, or it would be slow to start again.
+LEAST_PACKETS_A_LOOP = 1.0  # A tunnel never expects less, or it would be slow to start again.
 OVERRUN = 2.0  # A drain leaves the rate alone, unless the queue is this many times too long.
 UNUSED_WINDOW_GAIN = 4  # Startup's window grows to at most this many times what is in flight.
 REPORTS_OF_PATIENCE = 2  # The path is believed to go on serving while this many reports are late.
@@ -76,6 +76,7 @@ class DelayWindow(Estimator):
         self._empty_at = -math.inf  # When the queue will be gone, if nothing more is sent.
         self._pipe_s = math.inf  # What is in flight beyond this much time must be in a queue.
         self._floor_s = 0.0
+        self._mean_queue_s = 0.0
 
     def backlog(self, now: float) -> float:
         return max(self._queue_s(now * self._unit_s), 0.0) * self._size_per_s
@@ -142,6 +143,8 @@ class DelayWindow(Estimator):
         else:
             self._loss_limit.update(sample, rate.mean_per_s, rate.per_s)
         self._loss_price.update(sample, rate.mean_per_s)
+        weight = -math.expm1(-sample.interval_s / self.tuning.mean_queue_memory_s)
+        self._mean_queue_s += (sample.queue_s - self._mean_queue_s) * weight
         was_draining = self.phase is Phase.DRAINING or sample.sent_at < self._drained_until
         match self.phase:
             case Phase.STARTUP:
@@ -181,6 +184,14 @@ class DelayWindow(Estimator):
         packets = self._rate.per_s * sample.loop_s / self.setup.packet
         return packets < self.tuning.trickle_packets and not sample.is_empty
 
+    def _least_queue_s(self, sample: Sample) -> float:
+        """With next to nothing of ours in it, there is no telling how fast the queue drains."""
+        least_s = sample.queue_s if self._is_trickle(sample) else 0.0
+        packets = self._rate.mean_per_s * sample.loop_s / self.setup.packet
+        if packets < self.tuning.bystander_packets and not sample.is_capped:
+            return max(least_s, self._mean_queue_s)
+        return least_s
+
     def _enter(self, phase: Phase, sample: Sample) -> None:
         match self.phase, phase:
             case Phase.STARTUP, Phase.STEADY:
@@ -205,8 +216,7 @@ class DelayWindow(Estimator):
 
     def _predict(self, sample: Sample, tolerated_s: float) -> None:
         patience_s = REPORTS_OF_PATIENCE * sample.report_gap_s
-        # With next to nothing of ours in it, there is no telling how fast the queue drains.
-        self._floor_s = sample.queue_s if self._is_trickle(sample) and not self._contest else 0.0
+        self._floor_s = 0.0 if self._contest else self._least_queue_s(sample)
         if self.phase is Phase.COMPETING:  # Only our own packets count.
             self._pipe_s = sample.round_trip_s + patience_s + COMPETING_PATIENCE_S
             return

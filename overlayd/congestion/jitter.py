@@ -26,11 +26,13 @@ class JitterAllowance:
         kept = math.exp(-elapsed_s / tuning.jitter_memory_s)
         rise_s = sample.newest_delay_s - self._last_delay_s
         self._last_delay_s = sample.newest_delay_s
-        explained_s = max(sample.pressure_s or 0.0, 0.0 if is_alone else tuning.least_pause_s)
+        others_s = 0.0 if is_alone else tuning.least_pause_s
+        explained_s = max((sample.pressure_s or 0.0) + tuning.burst_s, others_s)
         self._pause_s = max(self._pause_s * kept, rise_s - explained_s)
         is_brief = self._empty_s < tuning.jitter_loops * sample.loop_s
-        # A backlog with no ceiling grows by itself to what the link needs.
-        wanted_full = meant_full and sample.was_held and sample.is_capped
+        # Until it meets a ceiling, a backlog grows by itself to what the link needs.
+        is_at_ceiling = sample.is_capped and (sample.pressure_s or 0.0) >= tuning.full_pressure_s
+        wanted_full = meant_full and sample.was_held and is_at_ceiling
         ran_empty = wanted_full and sample.is_empty and is_brief
         self._empty_s = self._empty_s + elapsed_s if sample.is_empty else 0.0
         change_s = tuning.jitter_gain * elapsed_s * (ran_empty - tuning.jitter_idle)

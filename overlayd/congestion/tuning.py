@@ -38,18 +38,27 @@ class Tuning:
     # Yielding.
     #: A tunnel that carries fewer packets than this in a loop trusts its probes, not its own.
     trickle_packets: float = 4.0
+    #: Under rate control, one that delivers fewer than this goes by the mean queue. Otherwise it
+    #: would slip in at every dip, ahead of a source whose backlog is the higher on average...
+    bystander_packets: float = 2.0
+    #: ...and the mean is over several of the probes that such a tunnel sends.
+    mean_queue_memory_s: float = 0.4
 
     # The jitter allowance.
     #: It grows by this part of the time that the link stands empty while we hold data back.
     jitter_gain: float = 1.0
     #: A link may stand empty for this part of the time at no charge, since busy hosts cause that.
     jitter_idle: float = 0.02
+    #: It grows only at this much pressure, which is the least ceiling of a backlog.
+    full_pressure_s: float = 0.008
     #: It fades in this time, which is longer than the gaps between a radio's stalls.
     jitter_memory_s: float = 4.0
     #: More would buy a few percent on a cellular link, at the delay of plain TCP.
     jitter_most_s: float = 0.08
     #: A link that stays empty for more loops than this has become faster, which is no jitter.
     jitter_loops: float = 2.0
+    #: Our own sending can raise the delay at once by the pressure and by this much: two ticks.
+    burst_s: float = 0.004
     #: On a shared link, other overlay nodes can raise the delay at once by about this much.
     least_pause_s: float = 0.022
     #: The allowance is at most this many times the longest recent pause beyond that.
@@ -75,8 +84,8 @@ class Tuning:
     base_creep_s: float = 0.002
 
     # Competing.
-    #: No overlay node keeps a queue this long, so it is other people's.
-    foreign_s: float = 0.05
+    #: Overlay nodes do not keep a queue this long, so it is other people's.
+    foreign_s: float = 0.04
     #: So is one that a drain fails to empty, if both it and our backlog are this long.
     undrained_s: float = 0.013
     #: How long such a queue must last, and in any case two loops, since our own overshoot passes.

@@ -104,6 +104,10 @@ class FairQueue:
         """How long TCP's packets may wait, and how long its sender takes to hear of a drop."""
         self._target_s, self._round_trip_s = target_s, round_trip_s
 
+    @property
+    def longest_target_s(self) -> float:
+        return max(self._target_s, OTHER_TARGET_S)
+
     def push(self, flow: Flow, run: Run) -> None:
         self.size_bytes += run.size_bytes
         flow.size_bytes += run.size_bytes
@@ -199,7 +203,7 @@ class FairQueue:
         """Apply queue management to the head of `flow`; False if that dropped something."""
         head = flow.runs[0]
         wait_s = now - head.since
-        target_s = self._target_s if flow.reliable else max(self._target_s, OTHER_TARGET_S)
+        target_s = self._target_s if flow.reliable else self.longest_target_s
         if wait_s < target_s or flow.size_bytes <= HARMLESS_BYTES:
             flow.codel.below_target()
             return True

@@ -11,14 +11,17 @@ LEAST_TARGET_S = 0.025  # On a short path, for the bursts in which TCP sends.
 ROUND_TRIP_SHARE = 0.5  # CUBIC's window falls by 30%, so it needs 0.43 of a round trip.
 LONGEST_TARGET_S = 1.0
 STEADY_QUEUE_S = 0.02  # A router's queue up to this long is of our own making, and no swing.
-SWING_GAIN = 2.0  # A stall lengthens the wait twice: while it lasts, and while the path recovers.
+#: A swing of a router's queue lengthens the wait here by several times as much: while the path
+#: stalls or we yield to other traffic, and again while it recovers.
+SWING_GAIN = 4.0
 MOST_SWING_S = 0.15
 REPAIR_S = 0.02  # Noticing a loss takes this long, beyond a round trip.
 CONSTANT_REPAIR_LOSS = 0.02  # At this much loss, some packet is always being repaired.
 
 RATE_PERIOD_S = 0.1
-RATE_MEMORY_S = 0.25
+RATE_MEMORY_S = 0.15
 PEAK_MEMORY_S = 10.0
+PAUSE_S = 1.0  # A queue that is not looked at for this long has been idle.
 
 
 class Paths(NamedTuple):
@@ -38,6 +41,7 @@ class DrainRate:
         self._peak_bytes_per_s = 0.0
         self._total_bytes = 0
         self._at = -math.inf
+        self._busy_s = 0.0  # Since the last pause. Until the memory is full, the mean is of this.
 
     @property
     def dip(self) -> float:
@@ -49,7 +53,11 @@ class DrainRate:
             return
         sample = (total_bytes - self._total_bytes) / elapsed_s
         self._total_bytes, self._at = total_bytes, now
-        self.bytes_per_s += (sample - self.bytes_per_s) * -math.expm1(-elapsed_s / RATE_MEMORY_S)
+        self._busy_s = self._busy_s + elapsed_s if elapsed_s < PAUSE_S else 0.0
+        weight = math.expm1(-elapsed_s / RATE_MEMORY_S) / math.expm1(
+            -max(self._busy_s, elapsed_s) / RATE_MEMORY_S
+        )
+        self.bytes_per_s += (sample - self.bytes_per_s) * weight
         kept = math.exp(-elapsed_s / PEAK_MEMORY_S)
         self._peak_bytes_per_s = max(self._peak_bytes_per_s * kept, self.bytes_per_s)
 

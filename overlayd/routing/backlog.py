@@ -14,8 +14,13 @@ FALL_S = 0.05  # The wait is forgotten this slowly, so that gaps between bursts 
 #: destination outbids a fast one on a shared link, until the two are equal.
 FAIR_SHARE_BYTES = 2250
 MOST_FAIR_SHARE_S = 0.03
-#: Under rate control, a backlog of one packet. It gives the slotted simulator's queues at 6 Mbit/s.
-PACKET_S = 0.0005
+#: Traffic that outwaits its queue's target is being turned away, and bids this much more for
+#: each second of that. So it pushes a neighbour's traffic off a link that only it needs.
+OVERDUE_GAIN = 0.03
+MOST_OVERDUE_S = CEILING_S
+#: Under rate control, a backlog of one packet. A usual backlog of a dozen or two then weighs
+#: about as much as a relay's, whose ceiling holds for all traffic.
+PACKET_S = 0.0006
 #: The most that a relay adds for its way onward. It must stay under any full backlog's ceiling,
 #: or the relay would never be sent enough to keep that way full.
 MOST_ONWARD_S = 0.6 * CEILING_S
@@ -24,23 +29,26 @@ MOST_ONWARD_S = 0.6 * CEILING_S
 class WaitingBacklog:
     """The smoothed wait of one destination's packets, and the backlog that it stands for."""
 
-    __slots__ = ("_at", "ceiling_s", "wait_s")
+    __slots__ = ("_at", "_overdue_s", "ceiling_s", "wait_s")
 
     def __init__(self) -> None:
         self.wait_s = 0.0
         self.ceiling_s = CEILING_S + MOST_FAIR_SHARE_S
         self._at = -math.inf
+        self._overdue_s = 0.0
 
     def set_rate(self, bytes_per_s: float) -> None:
         self.ceiling_s = CEILING_S + min(FAIR_SHARE_BYTES / (bytes_per_s + 1), MOST_FAIR_SHARE_S)
 
-    def update(self, now: float, wait_s: float) -> None:
+    def update(self, now: float, wait_s: float, target_s: float) -> None:
         kept = math.exp((self._at - now) / FALL_S)
         self.wait_s, self._at = wait_s + max(self.wait_s - wait_s, 0.0) * kept, now
+        self._overdue_s = min(OVERDUE_GAIN * max(wait_s - target_s, 0.0), MOST_OVERDUE_S)
 
     @property
     def value_s(self) -> float:
-        return self.ceiling_s * min((self.wait_s + LEAST_WAIT_S) / FULL_WAIT_S, 1.0)
+        fullness = min((self.wait_s + LEAST_WAIT_S) / FULL_WAIT_S, 1.0)
+        return self.ceiling_s * fullness + self._overdue_s
 
 
 def advertised_s(wait_s: float, onward_s: float = 0.0) -> float:

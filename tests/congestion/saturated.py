@@ -27,7 +27,7 @@ class Sender:
         self.losses = []
         self._clock, self._link = clock, link
         self._rtt, self._backlog = RttEstimator(), WaitingBacklog()
-        self._backlog.update(0, 1)
+        self._backlog.update(0, 1, 1)
         self._far_end = FarEnd(clock, link.delay_s, self._on_report)
         self._sent_bytes = self._closed_bytes = 0
         self._bytes_per_s = 0.0

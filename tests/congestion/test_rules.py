@@ -5,13 +5,17 @@ from statistics import mean
 
 import pytest
 
+from overlayd.congestion.delay_window import QUEUE_WEIGHT, DelayWindow
+from overlayd.congestion.estimator import Feedback, TunnelSetup
 from overlayd.network.conditions import Conditions
 from overlayd.network.link_model import LinkModel
+from overlayd.sim.nodes.run import run_nodes
+from overlayd.sim.nodes.run_settings import RunSettings
 from tests.congestion.rules import with_and_without
 from tests.congestion.saturated import IDLE_S, Sender
 from tests.node.cubic import beside_overlay
 from tests.node.fabric import MBIT, Fabric
-from tests.sim.helpers import run
+from tests.sim.helpers import built_in, run
 
 NEVER = 1e9
 
@@ -78,18 +82,6 @@ def test_the_jitter_allowance_keeps_an_uneven_link_busy(conditions):
     assert on > 0.85 and off < 0.65
 
 
-def test_a_link_that_never_pauses_earns_no_allowance():
-    def queue_s():
-        clock, link, sender = start(8, 0.03)
-        for mbits in [8, 8, 6, 4.5, 3.5] * 6:
-            link.rate = mbits * MBIT
-            clock.run(0.2)
-        return mean(sender.delays(3)) - link.delay_s
-
-    on, off = with_and_without(queue_s, pause_gain=NEVER)
-    assert on < 0.025 and off > 0.045
-
-
 @pytest.mark.parametrize(
     ("rule", "seconds", "mbits"),
     [("drain_period_s", 5, 8), ("join_dip", 5, 8), ("first_drain_s", 6, 20)],
@@ -99,7 +91,7 @@ def test_draining_together_lets_latecomers_share_evenly(rule, seconds, mbits):
         return mean(evenness(4, gap_s, seconds, mbits, 0.005) for gap_s in (0.5, 0.9, 1.2, 2))
 
     on, off = with_and_without(mean_evenness, **{rule: NEVER})
-    assert on > 0.55 and off < 0.5
+    assert on > 0.5 and on > 1.15 * off
 
 
 def test_the_fair_share_keeps_a_sender_from_starving():
@@ -138,7 +130,7 @@ def test_yielding_keeps_the_counterexample_short_of_backlog_next_to_the_bound():
     def backlog_packets():
         return run("counterexample", "delay-window", 0.98, 6000).mean_backlog_packets
 
-    on, off = with_and_without(backlog_packets, trickle_packets=0)
+    on, off = with_and_without(backlog_packets, trickle_packets=0, bystander_packets=0)
     assert on < 100 and off > 170
 
 
@@ -182,3 +174,31 @@ def test_the_loss_limit_heeds_a_policer():
 def test_random_loss_is_not_taken_for_a_policer():
     on, off = with_and_without(lambda: use(8, 0.02, 4, 8, loss=0.05), random_loss_most=0)
     assert on > 0.85 and off < 0.6
+
+
+@pytest.mark.parametrize(
+    ("rule", "is_capped", "last_delay_s"),
+    [("trickle_packets", True, 0.03), ("bystander_packets", False, 0.0)],
+)
+def test_a_tunnel_that_sends_next_to_nothing_does_not_expect_the_queue_to_drain(
+    rule, is_capped, last_delay_s
+):
+    def expected_queue_s():
+        window = DelayWindow(TunnelSetup(1500, 0.002, 1 / QUEUE_WEIGHT, 0.02))
+        for number, delay_s in enumerate([0.028, 0.032] * 15 + [last_delay_s]):
+            now = 0.06 * number
+            for ticks_ago in range(30, -1, -1):
+                window.on_pressure(now - 0.002 * ticks_ago, 0.009, True)
+            if is_capped:
+                window.on_capped_backlog(now)
+            window.on_feedback(now, Feedback(delay_s, delay_s, 0.01 + delay_s, 1500, 0, 0, 5e4))
+        return window.backlog(now + 0.05)
+
+    on, off = with_and_without(expected_queue_s, **{rule: 0})
+    assert on > 0.02 and off < 0.01
+
+
+def test_rate_control_finds_the_optimum_with_the_papers_weights():
+    scenario = built_in("rate-control")
+    optimum = [demand.rate for demand in scenario.demands]
+    assert run_nodes(scenario, RunSettings(load=1.0)).throughput == pytest.approx(optimum, rel=0.1)

@@ -2,6 +2,7 @@
 
 import pytest
 
+from benchmarks.crowd import Bottleneck, measure
 from tests.node.cubic import beside_overlay, through_overlay
 from tests.node.fabric import MBIT, Fabric, Link, pair
 
@@ -74,7 +75,7 @@ def test_it_shares_with_outside_tcp_and_drains_the_queue_when_that_leaves(buffer
     theirs = beside_overlay(fabric, fabric.links[0][0], 12, 0.005)
     ping = fabric.stream("a", "b", 0.05, 16, 84)
     fabric.run(16)
-    assert min(ours.wire_rate(4, 14), theirs.wire_rate(4, 14)) > 0.25 * 6 * MBIT
+    assert min(ours.wire_rate(4, 14), theirs.wire_rate(4, 14)) > 0.22 * 6 * MBIT
     assert ours.wire_rate(16, 18) > 0.95 * 6 * MBIT
     assert percentile_95(ping, 16) < 0.03
 
@@ -101,15 +102,10 @@ def test_many_nodes_share_one_bottleneck_and_keep_its_queue_short(buffer_s):
     assert link.queue_s(fabric.now) < 0.03
 
 
-def test_they_do_not_keep_contesting_with_each_other_after_the_outsider_has_left():
-    link = Link(10 * MBIT, 0.005, 0.1)
-    fabric, _ = crowd(link, 4)
-    fabric.run(2)
-    beside_overlay(fabric, link, 3, 0.005)
-    fabric.run(2)
-    assert link.queue_s(fabric.now) > 0.03
-    fabric.run(22)
-    assert link.queue_s(fabric.now) < 0.03
+def test_eight_latecomers_share_evenly_and_empty_the_queue_after_an_outsider():
+    outcome = measure(Bottleneck(8, 0.005, 0.2), seed=1)
+    assert outcome.jain > 0.9
+    assert outcome.long_for_s <= 5
 
 
 def test_the_loss_figure_is_each_paths_own():

@@ -13,7 +13,7 @@ STEADY = Paths(round_trip_s=0.1, peak_queue_s=0.0, detour_s=0.0, loss=0.0)
         ({"round_trip_s": 0.001}, 1, wait_target.LEAST_TARGET_S),
         ({}, 2, 0.2),
         ({"peak_queue_s": 0.015}, 1, 0.05),
-        ({"peak_queue_s": 0.06}, 1, 0.13),
+        ({"peak_queue_s": 0.04}, 1, 0.13),
         ({"peak_queue_s": 5}, 1, 0.2),
         ({"detour_s": 0.07}, 1, 0.12),
         ({"loss": 0.01}, 1, 0.11),
@@ -36,3 +36,10 @@ def test_a_fall_of_the_rate_is_a_dip_until_the_peak_is_forgotten():
     assert (dips[3], dips[20]) == pytest.approx((1, 1))
     assert 3 < dips[4.5] < 4
     assert rate.bytes_per_s == pytest.approx(200_000)
+
+
+def test_the_first_burst_after_a_pause_counts_in_full_toward_the_peak():
+    rate = DrainRate()
+    rate.update(100, 0)
+    rate.update(100.125, 125_000)
+    assert rate.bytes_per_s == pytest.approx(1_000_000)

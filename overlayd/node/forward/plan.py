@@ -81,7 +81,7 @@ class Plan:
     def backlog_s(self, now: float, mtu: int) -> float:
         """Q(i,k). A source under rate control heeds its backlog, which so needs no ceiling."""
         destination = self.destination
-        self.backlog.update(now, destination.wait_s(now))
+        self.backlog.update(now, destination.wait_s(now), destination.queue.longest_target_s)
         if destination.peer.settings.rate_control:
             return max(destination.queue.size_bytes / mtu, 1.0) * backlog.PACKET_S
         return self.backlog.value_s

@@ -1,7 +1,7 @@
 """Sends sparse flows, repairs and acknowledgements ahead of bulk traffic, by the quickest route.
 
-They need a positive weight like any packet. They get one on a tunnel that bulk traffic keeps full
-by counting as a longer backlog.
+They need a positive weight like any packet. Sparse flows get one on a tunnel that bulk traffic
+keeps full by counting as a longer backlog.
 """
 
 from overlayd.node.drops import Drops
@@ -15,8 +15,6 @@ from overlayd.queueing.runs import Run
 from overlayd.routing.policy import Policy
 
 SPARSE_MARGIN_S = 0.02  # Above the ceiling, and more than a full tunnel's backlog varies.
-#: Acknowledgements and repairs can fill a path by themselves, so theirs is above the backlog.
-ACK_MARGIN_S = 0.003
 #: While a tunnel holds less than this of ours, they outweigh whatever queue others keep in it.
 FEW_PACKETS_BYTES = 3000
 UNBEATABLE_S = 60.0
@@ -89,8 +87,9 @@ class UrgentSender:
             local_s = UNBEATABLE_S
         else:
             tunnel.estimate(now, tunnel.nominal_scale)
-            local_s = plan.backlog.ceiling_s if is_sparse else plan.backlog.value_s
-            local_s += SPARSE_MARGIN_S if is_sparse else ACK_MARGIN_S
+            # Acknowledgements and repairs can fill a path by themselves, so they get no margin.
+            backlog = plan.backlog
+            local_s = backlog.ceiling_s + SPARSE_MARGIN_S if is_sparse else backlog.value_s
         local, remote = local_s * BACKLOG_BYTES_PER_S, way.remote_s * BACKLOG_BYTES_PER_S
         if self._policy.weight_decides:
             return self._policy.weight(local, remote, tunnel, plan.destination) > 0
