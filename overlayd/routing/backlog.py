@@ -14,10 +14,10 @@ FALL_S = 0.05  # The wait is forgotten this slowly, so that gaps between bursts 
 #: destination outbids a fast one on a shared link, until the two are equal.
 FAIR_SHARE_BYTES = 2250
 MOST_FAIR_SHARE_S = 0.03
-#: Traffic that outwaits its queue's target is being turned away, and bids this much more for
-#: each second of that. So it pushes a neighbour's traffic off a link that only it needs.
-OVERDUE_GAIN = 0.03
-MOST_OVERDUE_S = CEILING_S
+#: Traffic that outwaits its queue's target is being turned away. Each second of that adds this
+#: many fair shares, so it pushes a neighbour's traffic off a link that only it needs.
+OVERDUE_GAIN = 10.0
+MOST_OVERDUE_SHARES = 1.5  # A flood is always overdue, and must not starve other destinations.
 #: Under rate control, a backlog of one packet. A usual backlog of a dozen or two then weighs
 #: about as much as a relay's, whose ceiling holds for all traffic.
 PACKET_S = 0.0006
@@ -43,7 +43,8 @@ class WaitingBacklog:
     def update(self, now: float, wait_s: float, target_s: float) -> None:
         kept = math.exp((self._at - now) / FALL_S)
         self.wait_s, self._at = wait_s + max(self.wait_s - wait_s, 0.0) * kept, now
-        self._overdue_s = min(OVERDUE_GAIN * max(wait_s - target_s, 0.0), MOST_OVERDUE_S)
+        shares = min(OVERDUE_GAIN * max(wait_s - target_s, 0.0), MOST_OVERDUE_SHARES)
+        self._overdue_s = min(shares * (self.ceiling_s - CEILING_S), CEILING_S)
 
     @property
     def value_s(self) -> float:
