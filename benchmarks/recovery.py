@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from statistics import median
 
 from benchmarks.common import Scorecard, new_world
 from tests.e2e.harness.daemons import start
@@ -49,7 +50,9 @@ def two_paths(card, runs):
                 cut_and_restore(a, b, routers[0], "up1", transfer, cut_s)
                 for cut_s in cut_lengths(2, runs)
             ]
-    card.below("ping gap, one of two paths cut under load", [gap for gap, _ in cuts], 300, "ms")
+    gaps_ms = [gap for gap, _ in cuts]
+    card.below("ping gap, one of two paths cut under load", gaps_ms, 200, "ms")
+    card.below("its median", [median(gaps_ms)], 100, "ms")
     card.below("data on a path restored after 2 to 3 s", [back for _, back in cuts], 2, "s")
 
 

@@ -6,7 +6,7 @@ from functools import cache
 from fuzz.target import Target
 from overlayd.daemon.metrics import Metrics
 from overlayd.node.wiring import Path
-from overlayd.protocol import handshake, inner, offload, wire
+from overlayd.protocol import control, handshake, inner, offload, wire
 from tests.node.fabric import PORT, chain, tcp_packet, udp_packet
 
 #: State carries over between inputs, which is how a fault that needs several of them is found.
@@ -63,9 +63,9 @@ def _recording():
         def tap(host, path, datagram, a=a, b=b):
             if host is a:
                 datagrams.append(datagram)
-                for lease in _keys_toward(b, a).leases:
-                    if body := lease.session.open(datagram):
-                        bodies.append(datagram[3:4] + b"\0" + body)
+                keypair = b.node._sessions.keypair(int.from_bytes(datagram[1:3]))
+                if keypair and (body := keypair.keys.open(datagram)):
+                    bodies.append(datagram[3:4] + b"\0" + body)
 
         fabric.tap = tap
         fabric.start("a")
@@ -91,12 +91,12 @@ def take_datagram(data):
         message = datagrams[: -handshake.MAC_BYTES]
         datagrams = message + handshake._mac(message, handshake.public_key(b.private_key))
     elif data[:1] == b"\xfe" and len(datagrams) > 3:
-        session = _keys_toward(b, fabric.hosts["a"]).current.session
-        datagrams = datagrams[:1] + session.local_index.to_bytes(2) + datagrams[3:]
+        keys = _keys_toward(b, fabric.hosts["a"]).current.keys
+        datagrams = datagrams[:1] + keys.local_index.to_bytes(2) + datagrams[3:]
     segment_bytes = data[0] if data and 0 < data[0] < 0xFE else len(datagrams)
-    dropped = sum(b.node._context.drops.by_reason.values())
+    dropped = sum(b.node._drops.by_reason.values())
     b.node.from_network(datagrams, segment_bytes, STRANGER, b.clock(fabric.now))
-    assert sum(b.node._context.drops.by_reason.values()) > dropped
+    assert sum(b.node._drops.by_reason.values()) > dropped
     assert not b.node.transmits and not b.node.frames
 
 
@@ -123,7 +123,7 @@ def take_sealed(data):
         fabric.run(0.1)
         return
     lane, (copies, skip), body = data[0], divmod(data[1], 64), data[2:]
-    keys.counters[lane] += skip**5 if skip > 32 else skip
+    keys.sealer._take(lane, skip**5 if skip > 32 else skip)
     burst = [keys.seal(lane, body) for _ in range(copies + 1)]
     path = Path("default", b.outer("default"), a.outer("default"), PORT)
     fabric.receive(b, b"".join(burst), path, len(burst[0]))
@@ -132,15 +132,21 @@ def take_sealed(data):
     _check_delivered(b, a, c)
 
 
+def sealed_seeds():
+    receipt = wire.lead(wire.CONTROL, 0, 0) + control.encode(control.Receipt(1, 0))
+    return [*_recording()[1], b"\0\0" + receipt]
+
+
 def take_cell(data):
     """A message that a seals end to end for c, and that b relays unread."""
     fabric, a, b, c = _cells.fresh()
     far, near = _keys_toward(a, c), _keys_toward(a, b)
-    counter = far.counters[wire.CELL_LANE]
-    far.counters[wire.CELL_LANE] += 1
-    (cell,) = far.current.session.seal_cells(counter, data, [b""])
+    if not far.sealer or not near.sealer:  # An earlier input made c doubt its memory.
+        fabric.run(0.1)
+        return
+    (cell,) = far.sealer.seal_cells(data, [b""])
     label = b.node._directory.peers[handshake.public_key(c.private_key)].label
-    body = wire.lead(wire.CELL, 4, a.clock(fabric.now)) + wire.CELL_ROUTE.pack(label, 0) + cell
+    body = wire.cell_prefix(4, label, 0, a.clock(fabric.now)) + cell
     path = Path("default", b.outer("default"), a.outer("default"), PORT)
     fabric.receive(b, near.seal(9, body), path)
     fabric.run(0.002)
@@ -148,7 +154,9 @@ def take_cell(data):
 
 
 def cell_seeds():
-    return [each[2 + wire.LEAD.size :] for each in _recording()[1] if each[2] >> 4 == wire.DATA]
+    data = [each[2 + wire.LEAD.size :] for each in _recording()[1] if each[2] >> 4 == wire.DATA]
+    check = wire.message(wire.KEEPALIVE | wire.ASKS_RECEIPT, 0, 0, 0, 0)
+    return data + [check + control.encode(control.Receipt(counter, 0)) for counter in (None, 1)]
 
 
 def take_frame(data):
@@ -169,7 +177,7 @@ def frame_seeds():
 
 TARGETS = {
     "datagram": Target(take_datagram, datagram_seeds),
-    "sealed": Target(take_sealed, lambda: _recording()[1]),
+    "sealed": Target(take_sealed, sealed_seeds),
     "cell": Target(take_cell, cell_seeds),
     "packet": Target(take_frame, frame_seeds),
 }

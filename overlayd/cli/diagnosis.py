@@ -12,10 +12,12 @@ from overlayd.protocol import wire
 from overlayd.units import format_size
 
 NOTABLE_LOSS = 0.01
+NOTABLE_RELAY_LOSS = 0.1  # It is measured on only a few dozen cells and their receipts.
 NOTABLE_DELAY_S = 0.03
 NOTABLE_WAIT_S = 0.004
 NOTABLE_CPU_SHARE = 0.85
 NOTABLE_CPU_WAIT_SHARE = 0.15
+FRESH_S = 3.0  # While nothing is confirmed, handshakes are repeated sooner than this.
 #: A window allows somewhat more than its path carries, even when the path is the limit.
 FULL_SHARE_OF_WINDOW = 0.6
 
@@ -51,6 +53,7 @@ def diagnose(status: DaemonStatus, earlier: DaemonStatus | None = None) -> list[
     }
     for peer in status.node.peers:
         findings += [Finding("down", peer.name, text) for text in _down(status, peer, live_uplinks)]
+        findings += _about_key_and_relays(peer)
         if peer.reachable:
             findings += [Finding("slow", peer.name, text) for text in _slow(status, peer)]
     return sorted(findings, key=lambda finding: ("down", "slow", "note").index(finding.kind))
@@ -93,17 +96,41 @@ def _about_drops(status: DaemonStatus, earlier: DaemonStatus | None) -> Iterator
             yield Finding(kind, None, f"{count:,} dropped as {reason} {when}: {cause}")
 
 
+def _about_key_and_relays(peer: PeerSnapshot) -> Iterator[Finding]:
+    if peer.has_shared_key:
+        text = (
+            "two hosts use the same key, as after a disk was copied, and only the one that came "
+            "first is answered; give the other a key of its own"
+        )
+        yield Finding("down", peer.name, text)
+    # While nothing confirms, the peer itself is the likelier cause.
+    for relay in peer.relays if peer.reachable else ():
+        if not relay.confirmed:
+            text = f"the relay {relay.name} offers a route but loses what it is given"
+            yield Finding("note", peer.name, f"{text}, so that route is not used")
+        elif relay.loss >= NOTABLE_RELAY_LOSS:
+            text = f"the relay {relay.name} loses about {relay.loss:.0%} of what it is given"
+            yield Finding("slow", peer.name, text)
+
+
 def _name(tunnel: TunnelSnapshot) -> str:
     return f"the tunnel by {tunnel.uplink} to {tunnel.endpoint}"
 
 
 def _down(status: DaemonStatus, peer: PeerSnapshot, live_uplinks: set[str]) -> Iterator[str]:
+    if not peer.reachable and peer.session_age_s is not None and peer.session_age_s < FRESH_S:
+        yield (
+            "it finishes handshakes but confirms no data. If that lasts, and its log says that "
+            "two hosts use the same key, this host is the second of them"
+        )
+        return
     if not peer.reachable and not peer.tunnels:
         unless = " that resolves" if status.unresolved else ""
         if peer.next_hop:
             yield (
-                f"{peer.next_hop} offers to relay to it, but it answers no handshake. "
-                f"Its config must list this node's public key, {status.node.public_key}"
+                f"{peer.next_hop} offers to relay to it, but it does not answer that way. "
+                "Either the relay loses what it is given, or the peer's config "
+                f"does not list this node's public key, {status.node.public_key}"
             )
         else:
             yield (

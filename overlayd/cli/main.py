@@ -2,6 +2,7 @@
 
 import importlib
 import io
+import os
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,7 +11,8 @@ from typing import Annotated, NoReturn
 import typer
 
 from overlayd import __version__
-from overlayd.errors import OverlaydError
+from overlayd.errors import InputError, OverlaydError
+from overlayd.escaping import looks_like_a_key, without_keys
 
 #: Each command's module under overlayd.cli, which has a function of its name or a typer `app`.
 COMMANDS = {
@@ -71,8 +73,18 @@ def build_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
 
 
 def _fail(message: str, exit_status: int) -> NoReturn:
-    print(f"overlayd: {message}", file=sys.stderr)
+    print(f"overlayd: {without_keys(message, ' '.join(sys.argv[1:]))}", file=sys.stderr)
     sys.exit(exit_status)
+
+
+def _refuse_keys(arguments: list[str]) -> None:
+    """Most errors would repeat the argument."""
+    for place, word in enumerate(arguments, 1):
+        if looks_like_a_key(word) and not os.path.exists(word):
+            raise InputError(
+                f"argument {place} looks like a key, and no command takes one there; "
+                "`overlayd pubkey` reads it from standard input"
+            )
 
 
 def main() -> None:
@@ -81,6 +93,7 @@ def main() -> None:
     # Loading only the command that was named keeps the daemon small.
     named = [word for word in sys.argv[1:2] if word in COMMANDS]
     try:
+        _refuse_keys(sys.argv[1:])
         match sys.argv[1:]:
             case ["run", config] if not config.startswith("-"):
                 # Typer's parser loads pydantic, which would stay in the daemon's memory.

@@ -51,10 +51,10 @@ def status(
 
 
 def find_socket(node: str | None) -> Path:
-    from overlayd.daemon import config, keys
+    from overlayd.daemon import config
 
     if node is not None and (node.endswith(".toml") or Path(node).is_file()):
-        return config.load_config(node, lambda _: keys.generate_private_key()).control_socket
+        return config.control_socket_of(Path(node))
     if node is not None:
         return config.default_socket(node)
     directory = config.RUN_DIRECTORY

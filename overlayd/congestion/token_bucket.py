@@ -34,9 +34,9 @@ class TokenBucket:
         """For traffic that never asks first, which would otherwise run up a debt without end."""
         self._tokens -= min(tokens, max(self._tokens + self._depth, 0.0))
 
-    def take(self, now: float) -> bool:
-        """Spend one token, if a whole one is there."""
-        if self.available(now) < 1:
+    def take(self, now: float, tokens: float = 1) -> bool:
+        """Spend tokens, if they are all there."""
+        if self.available(now) < tokens:
             return False
-        self._tokens -= 1
+        self._tokens -= tokens
         return True

@@ -1,8 +1,10 @@
 """Reads a config file. Nothing here needs root or touches the host."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from urllib.parse import quote
 
@@ -20,6 +22,7 @@ from overlayd.daemon.config_values import (
     parse_port,
 )
 from overlayd.errors import InputError
+from overlayd.escaping import looks_like_a_key, without_keys
 from overlayd.node.settings import DEFAULT_MTU, MAX_HOP_LIMIT, NodeSettings
 from overlayd.textfile import parse_toml, read_text
 from overlayd.toml_table import Table, boolean, list_of, quantity, text, whole_number
@@ -47,6 +50,7 @@ ROUTING_KEYS = (
 METRICS_KEYS = ("listen",)
 OFFLOAD_KEYS = ("tun", "udp_gso", "udp_gro")
 
+_NO_NODE_TABLE = "there is no [node] table; `overlayd init` writes a complete file"
 _DEFAULTS = NodeSettings(name="", private_key=b"")
 
 KeyReader = Callable[[Path], bytes]
@@ -56,14 +60,37 @@ def load_config(path: Path | str, read_key: KeyReader = keys.read_private_key) -
     """Raises InputError, which names the file, the place in it and the cause."""
     path = Path(path)
     notes: list[str] = []
+    with _document(path, notes) as document:
+        config = parse_config(document, path.absolute(), read_key)
+    return replace(config, warnings=(*(f"{path}: {note}" for note in notes), *config.warnings))
+
+
+def control_socket_of(path: Path) -> Path:
+    """Reads no key and loads no plug-in, so the file need not be trusted."""
+    with _document(path, []) as document:
+        if not isinstance(node := document.get("node"), dict):
+            raise InputError(_NO_NODE_TABLE)
+        table = Table("[node]", node, tuple(node))
+        default = default_socket(table.get("name", parse_name, path.stem))
+        return table.get("control_socket", partial(_parse_path, path.absolute()), default)
+
+
+@contextmanager
+def _document(path: Path, notes: list[str]) -> Iterator[Mapping[str, object]]:
     content = read_text(path, MAX_CONFIG_BYTES, notes)
     try:
-        if _looks_like_a_key(content):
+        if looks_like_a_key(content):
             raise InputError("this is a key; name the config file that uses it")
-        config = parse_config(parse_toml(content), path.absolute(), read_key)
-        return replace(config, warnings=(*(f"{path}: {note}" for note in notes), *config.warnings))
+        yield parse_toml(content)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {without_keys(str(error), content)}") from None
+
+
+def _parse_path(config_path: Path, value: object) -> Path:
+    written = text(value)
+    if not written.strip() or "\0" in written:
+        raise InputError("expected the path of a file")
+    return config_path.parent / os.path.expanduser(written)
 
 
 def parse_config(document: Mapping[str, object], path: Path, read_key: KeyReader) -> Config:
@@ -74,17 +101,12 @@ def parse_config(document: Mapping[str, object], path: Path, read_key: KeyReader
     routing = top.table("routing", ROUTING_KEYS)
     offload = top.table("offload", OFFLOAD_KEYS)
     if not node:
-        raise InputError("there is no [node] table; `overlayd init` writes a complete file")
+        raise InputError(_NO_NODE_TABLE)
     warnings: list[str] = []
-
-    def parse_path(value: object) -> Path:
-        written = text(value)
-        if not written.strip() or "\0" in written:
-            raise InputError("expected the path of a file")
-        return path.parent / os.path.expanduser(written)
+    parse_path = partial(_parse_path, path)
 
     def parse_key_file(value: object) -> bytes:
-        if _looks_like_a_key(text(value)):
+        if looks_like_a_key(text(value)) and not os.path.exists(parse_path(value)):
             raise InputError("this takes the path of a file that holds the key, not the key")
         key = read_key(parse_path(value))
         warnings.extend(filter(None, [keys.exposure_warning(parse_path(value))]))
@@ -147,14 +169,6 @@ def _refuse_stray_node_keys(document: Mapping[str, object]) -> None:
         for table, known in (("node", NODE_KEYS), ("routing", ROUTING_KEYS)):
             if key in known and not isinstance(document[key], dict):
                 raise InputError(f"{key} belongs under [{table}]")
-
-
-def _looks_like_a_key(written: str) -> bool:
-    try:
-        keys.decode_key(written)
-    except InputError:
-        return False
-    return written.strip().endswith("=")
 
 
 def _read_routing(

@@ -12,7 +12,7 @@ from prometheus_client.metrics_core import Metric
 from prometheus_client.registry import Collector
 
 from overlayd import __version__
-from overlayd.node.snapshot import NodeSnapshot, PeerSnapshot, TunnelSnapshot
+from overlayd.node.snapshot import NodeSnapshot, PeerSnapshot, RelaySnapshot, TunnelSnapshot
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 TICK_BUCKETS_S = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.1, 0.5)
@@ -45,8 +45,10 @@ _NODE_SERIES: tuple[_Series[NodeSnapshot], ...] = (
             lambda node: node.data_bytes),
 )
 _PEER_SERIES: tuple[_Series[PeerSnapshot], ...] = (
-    _Series("peer_reachable", "1 if a tunnel or a relay leads to the peer.",
+    _Series("peer_reachable", "1 if the peer confirms data, directly or through a relay.",
             lambda peer: peer.reachable),
+    _Series("peer_key_shared", "1 while two hosts use the peer's key.",
+            lambda peer: peer.has_shared_key),
     _Series("peer_session_age_seconds", "Time since the last handshake.",
             lambda peer: peer.session_age_s),
     _Series("peer_handshakes_total", "Handshakes finished.",
@@ -65,6 +67,12 @@ _PEER_SERIES: tuple[_Series[PeerSnapshot], ...] = (
             lambda peer: peer.delivered_packets, "source"),
     _Series("late_packets_total", "Packets delivered after the resequencer gave up on them.",
             lambda peer: peer.late_packets, "source"),
+)
+_RELAY_SERIES: tuple[_Series[RelaySnapshot], ...] = (
+    _Series("relay_confirmed", "1 if the destination confirms what the relay is given.",
+            lambda relay: relay.confirmed),
+    _Series("relay_loss_ratio", "Fraction of recent cells that the destination did not confirm.",
+            lambda relay: relay.loss),
 )
 _TUNNEL_SERIES: tuple[_Series[TunnelSnapshot], ...] = (
     _Series("tunnel_up", "1 if the tunnel answers.",
@@ -124,6 +132,9 @@ def _node_families(node: NodeSnapshot) -> Iterator[Metric]:
     peers = [((peer.name,), peer) for peer in node.peers]
     for peer_series in _PEER_SERIES:
         yield _fill(peer_series, (peer_series.label,), peers)
+    relays = [((peer.name, relay.name), relay) for peer in node.peers for relay in peer.relays]
+    for relay_series in _RELAY_SERIES:
+        yield _fill(relay_series, ("destination", "relay"), relays)
     tunnels = [
         ((peer.name, tunnel.uplink, tunnel.endpoint), tunnel)
         for peer in node.peers

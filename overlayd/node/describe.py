@@ -6,7 +6,8 @@ from overlayd.congestion.delay_window import Phase
 from overlayd.node.forward.forwarder import Forwarder
 from overlayd.node.neighbours.routes import RouteTable
 from overlayd.node.peer import Peer
-from overlayd.node.snapshot import PeerSnapshot, TunnelSnapshot
+from overlayd.node.session.session import Session
+from overlayd.node.snapshot import PeerSnapshot, RelaySnapshot, TunnelSnapshot
 from overlayd.node.tunnel.tunnel import Tunnel
 from overlayd.protocol.wire import ETHERNET_BYTES
 
@@ -15,15 +16,18 @@ def describe_key(public_key: bytes) -> str:
     return base64.b64encode(public_key).decode()
 
 
-def describe_peer(peer: Peer, forwarder: Forwarder, routes: RouteTable, now: float) -> PeerSnapshot:
+def describe_peer(
+    peer: Peer, session: Session, forwarder: Forwarder, routes: RouteTable, now: float
+) -> PeerSnapshot:
     destination, source = forwarder.destinations[peer], forwarder.delivery.sources[peer]
-    lease, next_hop = peer.keys.current, _next_hop(peer, forwarder, routes, now)
+    keypair, next_hop = peer.keys.current, _next_hop(peer, forwarder, routes, now)
+    checks = routes.checks[peer]
     return PeerSnapshot(
         name=peer.name,
         public_key=describe_key(peer.settings.public_key),
-        session_age_s=now - lease.made_at if lease else None,
+        session_age_s=now - keypair.made_at if keypair else None,
         handshakes=peer.keys.handshakes,
-        reachable=bool(next_hop and lease),
+        reachable=checks.has_route or _has_tunnel(peer),
         next_hop=next_hop.name if next_hop else None,
         queue_bytes=destination.queue.size_bytes,
         queue_wait_s=destination.queue.wait_s(now),
@@ -33,14 +37,25 @@ def describe_peer(peer: Peer, forwarder: Forwarder, routes: RouteTable, now: flo
         sent_via_relay_bytes=destination.sent_via_relay_bytes,
         late_packets=source.resequencer.late_packets,
         tunnels=[_describe_tunnel(tunnel, uplink, now) for tunnel, uplink in peer.named_tunnels()],
+        has_shared_key=session.has_shared_key(now),
+        relays=[
+            RelaySnapshot(relay.name, each.is_earned, each.loss)
+            for relay, each in checks.confirmations.items()
+            if each.is_earned or relay in checks.blamed
+        ],
     )
+
+
+def _has_tunnel(peer: Peer) -> bool:
+    return not all(tunnel.is_down for tunnel in peer.tunnels)
 
 
 def _next_hop(peer: Peer, forwarder: Forwarder, routes: RouteTable, now: float) -> Peer | None:
     route = forwarder.dispatcher.quickest(forwarder.destinations[peer], now)
-    if route and route.tunnel.up:
+    is_there = route and (route.confirmation is None or route.confirmation.is_earned)
+    if route and is_there and route.tunnel.up:
         return route.neighbour
-    if peer.up_tunnels:
+    if peer.up_tunnels or (_has_tunnel(peer) and not routes.is_answering(peer)):
         return peer  # Finding the relays of every idle peer would take quadratic time.
     return next((route.neighbour for route in routes.routes(peer, now)), None)
 
@@ -59,7 +74,7 @@ def _describe_tunnel(tunnel: Tunnel, uplink: str, now: float) -> TunnelSnapshot:
         uplink=uplink,
         endpoint=tunnel.path.endpoint,
         learned=tunnel.learned,
-        up=tunnel.up,
+        up=not tunnel.is_down,
         silent_s=None if heard_at is None else now - heard_at,
         send_error=tunnel.send_error,
         round_trip_s=rtt.smoothed_s or None,

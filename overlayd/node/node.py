@@ -1,30 +1,34 @@
 """One overlay node. It does no I/O and reads no clock."""
 
-import logging
 import math
+import random
 from collections.abc import Mapping
 
-from overlayd.node.context import Context
+from overlayd.node.budgets import Budgets
+from overlayd.node.contact import ContactParts
 from overlayd.node.describe import describe_key, describe_peer
-from overlayd.node.dialler import Dialler
 from overlayd.node.directory import Directory
+from overlayd.node.drops import Drops
 from overlayd.node.forward.dispatch import Neighbours
 from overlayd.node.forward.forwarder import Forwarder
-from overlayd.node.greeter import Greeter
 from overlayd.node.mode import mode_of
 from overlayd.node.neighbours.backlogs import Backlog, BacklogExchange
 from overlayd.node.neighbours.routes import RouteTable
-from overlayd.node.peer import Peer
+from overlayd.node.outbox import Outbox
+from overlayd.node.peer import Peer, TunnelParts
 from overlayd.node.receiver import Receiver
 from overlayd.node.sessions import Sessions
 from overlayd.node.settings import NodeSettings, PeerSettings
 from overlayd.node.snapshot import NodeSnapshot
+from overlayd.node.timers import Timers
 from overlayd.node.tunnel.rules import TunnelRules
 from overlayd.node.tunnel.tunnel import Tunnel
 from overlayd.node.wiring import Path
 from overlayd.protocol import wire
 from overlayd.routing.choice import Routing
 
+REDIALS_PER_S = 6
+REDIAL_BURST = 30
 STALL_S = 0.03  # A call that comes this late means that the process was not running.
 LAZY_S = 0.002
 
@@ -38,22 +42,22 @@ class Node:
     def __init__(
         self, settings: NodeSettings, routing: Routing, now: float, seed: int | None = None
     ) -> None:
-        self._context = context = Context(settings, seed)
-        outbox, drops, timers = context.outbox, context.drops, context.timers
+        self._settings = settings
+        self._outbox = outbox = Outbox()
+        self._drops = drops = Drops()
+        self._timers = timers = Timers()
+        self._rng = random.Random(seed)  # For ties and timers; never for anything secret.
         self.transmits, self.frames, self.events = outbox.transmits, outbox.frames, outbox.events
         self._directory = directory = Directory()
-        self._diallers: dict[Peer, Dialler] = {}
         self._rules = TunnelRules()
-        self._sessions = sessions = Sessions(context, self._on_restart, self._on_session)
-        self._routes = routes = RouteTable(timers, directory, self._on_offer)
-        self._backlogs = backlogs = BacklogExchange(timers, directory, self._advertised)
-        self._forwarder = forwarder = Forwarder(
-            directory, Neighbours(routes, backlogs), outbox, drops, timers, context.rng
-        )
-        self._greeter = greeter = Greeter(context, directory, sessions, self._diallers)
-        self._receiver = Receiver(
-            drops, sessions, greeter, forwarder.delivery, forwarder.relay, routes, backlogs
-        )
+        self._routes = routes = RouteTable(timers, outbox, directory, self._on_routes)
+        self._backlogs = BacklogExchange(timers, directory, self._advertised)
+        neighbours = Neighbours(routes, self._backlogs)
+        self._forwarder = Forwarder(directory, neighbours, outbox, drops, timers, self._rng)
+        redials = Budgets(REDIALS_PER_S, REDIAL_BURST)
+        parts = ContactParts(routes, self._forwarder, self._rules, outbox, redials)
+        self._sessions = Sessions(settings.private_key, directory, parts, timers, drops)
+        self._receiver = Receiver(drops, self._sessions, self._forwarder, neighbours)
         self._next_label = 0
         self._deadline = math.inf
         self._awaits_answer = False
@@ -62,18 +66,21 @@ class Node:
     def reconfigure(self, settings: NodeSettings, routing: Routing, now: float) -> None:
         """Apply any change but that of the private key. What did not change is not disturbed."""
         self._forwarder.dispatcher.catch_up()
-        old, peers, mode = self._context.settings, self._directory.peers, mode_of(routing)
+        old, peers, mode = self._settings, self._directory.peers, mode_of(routing)
         self._uses_estimator = routing.policy.uses_estimator
-        self._context.configure(settings)
+        self._settings = settings
+        self._outbox.configure(settings)
         self._rules.configure(settings, mode, routing.estimator)
         self._routes.configure(settings, mode)
         self._backlogs.configure(settings, mode)
-        for key in peers.keys() - {peer.public_key for peer in settings.peers}:
+        kept = {peer.public_key for peer in settings.peers}
+        for key in [key for key in peers if key not in kept]:
             self._remove_peer(peers.pop(key), now)
         for wanted in settings.peers:
             peer = peers.get(wanted.public_key) or self._add_peer(wanted)
-            peer.configure(wanted, now)
-            self._diallers[peer].hurry(now)
+            peer.configure(wanted, [uplink.name for uplink in settings.uplinks], now)
+            self._sessions.of(peer).configure(settings.rekey_s, now)
+            self._routes.checks[peer].review(now)
         self._directory.index([address.packed for address in settings.addresses])
         self._forwarder.configure(settings, mode, routing)
         for tunnel in self._tunnels().values():
@@ -102,7 +109,7 @@ class Node:
 
     def advance(self, now: float) -> float:
         """Do all that is due, and return the time by which to call again."""
-        timers = self._context.timers
+        timers = self._timers
         if self._awaits_answer:
             self._awaits_answer = False
             if len(self._receiver.unmeasured) <= 1 and now < self._deadline:
@@ -119,17 +126,17 @@ class Node:
 
     def network_changed(self, now: float) -> None:
         """A link, an address or a route of the host changed, so look at every tunnel."""
-        for peer, dialler in self._diallers.items():
-            dialler.hurry(now)
+        for peer in self._directory.peers.values():
+            self._sessions.of(peer).hurry(now)
             for tunnel in peer.tunnels:
                 tunnel.probe_now(now)
 
     def send_failed(self, path: Path, packets: int, reason: str, now: float) -> None:
-        self._context.drops.drop("send_failed", packets)
+        self._drops.drop("send_failed", packets)
         self._rules.note_send_error(path, reason)
 
     def count_drop(self, reason: str, packets: int) -> None:
-        self._context.drops.drop(reason, packets)
+        self._drops.drop(reason, packets)
 
     def queue_bytes(self) -> dict[str, int]:
         destinations = self._forwarder.destinations
@@ -157,64 +164,57 @@ class Node:
         self._forwarder.dispatcher.set_rates(known, now + valid_s)
 
     def snapshot(self, now: float) -> NodeSnapshot:
-        context, peers = self._context, self._directory.peers.values()
+        peers = self._directory.peers.values()
         return NodeSnapshot(
-            name=context.settings.name,
-            public_key=describe_key(self._greeter.public_key),
-            policy=context.settings.policy,
-            estimator=context.settings.estimator if self._uses_estimator else None,
+            name=self._settings.name,
+            public_key=describe_key(self._sessions.public_key),
+            policy=self._settings.policy,
+            estimator=self._settings.estimator if self._uses_estimator else None,
             warnings=self._forwarder.dispatcher.warnings(),
-            dropped_packets=dict(context.drops.by_reason),
-            marked_packets=context.drops.marked_packets,
-            control_bytes=context.outbox.control_bytes,
-            data_bytes=context.outbox.data_bytes,
-            peers=[describe_peer(peer, self._forwarder, self._routes, now) for peer in peers],
+            dropped_packets=dict(self._drops.by_reason),
+            marked_packets=self._drops.marked_packets,
+            control_bytes=self._outbox.control_bytes,
+            data_bytes=self._outbox.data_bytes,
+            peers=[
+                describe_peer(peer, self._sessions.of(peer), self._forwarder, self._routes, now)
+                for peer in peers
+            ],
         )
 
     def _tunnels(self) -> dict[tuple[str, str, str], Tunnel]:
         return {
             (peer.name, name, tunnel.path.endpoint): tunnel
-            for peer in self._diallers
+            for peer in self._directory.peers.values()
             for tunnel, name in peer.named_tunnels()
         }
 
     def _add_peer(self, settings: PeerSettings) -> Peer:
         while self._next_label in self._directory.by_label:
             self._next_label = (self._next_label + 1) % wire.LABEL_SELF
-        context, rules = self._context, self._rules
-        peer = Peer(context, rules, settings, self._next_label, self._on_tunnel)
+        parts = TunnelParts(self._rules, self._outbox, self._timers, self._drops)
+        peer = Peer(settings, self._next_label, self._sessions.new_keyring(), parts, self)
         self._directory.peers[settings.public_key] = self._directory.by_label[peer.label] = peer
-        destination = self._forwarder.add(peer)
-        self._diallers[peer] = Dialler(
-            context, rules, peer, self._sessions, self._routes, destination.has_had_packets
-        )
+        self._forwarder.add(peer, self._routes.add(peer))
+        self._sessions.add(peer, self._rng)
         return peer
 
     def _remove_peer(self, peer: Peer, now: float) -> None:
         peer.close(now)
-        self._diallers.pop(peer).abandon_attempts()
-        self._sessions.expire(peer, now)
-        self._routes.forget(peer)
+        self._sessions.remove(peer)
+        self._routes.remove(peer, now)
         self._forwarder.remove(peer)
 
-    def _on_tunnel(self, peer: Peer, now: float) -> None:
+    def on_tunnels(self, peer: Peer, now: float) -> None:
         self._routes.changed(now)
-        if not peer.up_tunnels and not peer.closed:
-            self._diallers[peer].hurry(now)
+        if not peer.closed:
+            self._routes.checks[peer].review(now)
+            self._on_routes(peer, now)
 
-    def _on_offer(self, destination: Peer, now: float) -> None:
-        if destination.keys.current is None:
-            self._diallers[destination].hurry(now)
+    def heard_routes(self, peer: Peer) -> tuple[int, int]:
+        return self._routes.heard(peer)
 
-    def _on_session(self, peer: Peer, now: float) -> None:
-        self._forwarder.destinations[peer].unpark(now)
-
-    def _on_restart(self, peer: Peer, now: float) -> None:
-        self._context.outbox.log(logging.INFO, f"{peer.name} has restarted")
-        self._forwarder.restart(peer, now)
-        peer.restart(now)
-        self._routes.forget(peer)
-        self._routes.changed(now)
+    def _on_routes(self, peer: Peer, now: float) -> None:
+        self._sessions.of(peer).hurry(now)
 
     def _advertised(self, peer: Peer, asker: Peer, holds_packets: bool, now: float) -> Backlog:
         destination = self._forwarder.destinations[peer]

@@ -2,22 +2,44 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
 
-from overlayd.node.context import Context
+from overlayd.node.drops import Drops
+from overlayd.node.outbox import Outbox
 from overlayd.node.session.keyring import Keyring
 from overlayd.node.settings import MAX_TUNNELS_PER_PEER, PeerSettings
-from overlayd.node.timers import Timer
+from overlayd.node.timers import Timer, Timers
 from overlayd.node.tunnel.inbound import Inbound
 from overlayd.node.tunnel.rules import TunnelRules
+from overlayd.node.tunnel.trials import AddressTrials
 from overlayd.node.tunnel.tunnel import Tunnel
 from overlayd.node.wiring import Path
-from overlayd.protocol import capabilities, control, wire
-from overlayd.protocol.capabilities import Capability
+from overlayd.protocol import control, wire
+from overlayd.protocol.probe import Capability, Memory, Probe
+from overlayd.protocol.report import Report
 
 #: The peer's tunnel may be the twin of one of ours that has yet to answer.
 LEARNING_DELAY_S = 0.1
 FORGET_LEARNED_S = 300.0
+
+
+class TunnelParts(NamedTuple):
+    """What tunnels are built from."""
+
+    rules: TunnelRules
+    outbox: Outbox
+    timers: Timers
+    drops: Drops
+
+
+class Watcher(Protocol):
+    """The node, as a peer's tunnels need it."""
+
+    def on_tunnels(self, peer: "Peer", now: float) -> None: ...
+
+    def heard_routes(self, peer: "Peer") -> tuple[int, int]:
+        """The version and the digest of the routes that we hold from the peer."""
 
 
 class Peer(Timer):
@@ -25,33 +47,32 @@ class Peer(Timer):
 
     def __init__(
         self,
-        context: Context,
-        rules: TunnelRules,
         settings: PeerSettings,
         label: int,
-        on_change: Callable[["Peer", float], None],
+        keys: Keyring,
+        parts: TunnelParts,
+        watcher: Watcher,
     ) -> None:
         self.settings = settings
         self.name = settings.name
         self.label = label
         self.fingerprint = control.fingerprint(settings.public_key)
-        self.keys = Keyring()
+        self.keys = keys
         self.closed = False
         self.capabilities = Capability(0)
         self.tunnels: list[Tunnel] = []
         self.up_tunnels: list[Tunnel] = []
         self.by_lane: dict[int, Tunnel] = {}
         self.inbounds: dict[int, Inbound] = {}
-        self._rules = rules
-        self._context = context
-        self._on_change = on_change
+        self._parts = parts
+        self._watcher = watcher
+        self._trials = AddressTrials(keys, parts.outbox)
         self._learned: dict[int, Tunnel] = {}  # By the lane of the peer's tunnel.
         self._match_at = math.inf
         self._next_lane = 0
 
-    def configure(self, settings: PeerSettings, now: float) -> None:
+    def configure(self, settings: PeerSettings, uplinks: Sequence[str], now: float) -> None:
         self.settings, self.name = settings, settings.name
-        uplinks = [uplink.name for uplink in self._context.settings.uplinks]
         paths = [
             Path(uplink, None, host, port)
             for host, port in dict.fromkeys(settings.endpoints)
@@ -59,7 +80,7 @@ class Peer(Timer):
             if settings.uplinks is None or uplink in settings.uplinks
         ]
         dialled = {tunnel.path: tunnel for tunnel in self.tunnels if not tunnel.learned}
-        for path in dialled.keys() - set(paths):
+        for path in [path for path in dialled if path not in paths]:
             self._remove(dialled[path], now)
         for path in paths:
             if path not in dialled:
@@ -84,18 +105,43 @@ class Peer(Timer):
         sizes = [tunnel.mtu.size_bytes for tunnel in self.up_tunnels if tunnel.mtu.settled]
         return min([mtu, *(size - wire.DIRECT_OVERHEAD_BYTES for size in sizes)])
 
-    def add_inbound(self, lane: int, path: Path) -> Inbound:
-        outbox, timers, drops = self._context.outbox, self._context.timers, self._context.drops
-        self.inbounds[lane] = Inbound(self._rules, outbox, timers, drops, self.keys, lane, path)
-        return self.inbounds[lane]
+    def memory(self) -> Memory | None:
+        if self.keys.is_first_release:
+            return None
+        return Memory(*self._watcher.heard_routes(self), self.keys.next_marks())
 
-    def on_probe(self, inbound: Inbound, body: bytes, now: float) -> None:
-        self.capabilities = capabilities.read(body)
-        if inbound.dialled != (dialled := bool(body[0] & wire.DIALLED)):
-            inbound.set_dialled(dialled)
-            self.inbound_changed(now)
+    def accept(self, lane: int, counter: int, count: int, path: Path, now: float) -> Inbound | None:
+        """Take datagrams that came out of one of its tunnels. None if they are replays."""
+        inbound = self.inbounds.get(lane)
+        if is_new := inbound is None:
+            inbound = self.inbounds[lane] = Inbound(*self._parts, self.keys, lane, path)
+        assert inbound
+        if not inbound.accept(now, counter, count, path):
+            return None
+        if is_new:
+            self._inbound_changed(now)
+        elif inbound.latest_path != inbound.path:
+            if lane == wire.TRIAL_LANE or wire.TRIAL_LANE in self.by_lane:
+                self._follow(inbound, now)
+            else:
+                self._trials.probe(inbound, now)
+        return inbound
 
-    def inbound_changed(self, now: float) -> None:
+    def on_probe(self, inbound: Inbound, probe: Probe, now: float) -> None:
+        self.capabilities = probe.capabilities
+        if inbound.dialled != probe.dialled:
+            inbound.set_dialled(probe.dialled)
+            self._inbound_changed(now)
+
+    def on_trial_report(self, report: Report, now: float) -> None:
+        if inbound := self._trials.on_report(report):
+            self._follow(inbound, now)
+
+    def _follow(self, inbound: Inbound, now: float) -> None:
+        inbound.follow(inbound.latest_path)
+        self._inbound_changed(now)
+
+    def _inbound_changed(self, now: float) -> None:
         """One of the peer's tunnels appeared, or now comes from somewhere else."""
         dialled = [tunnel for tunnel in self.tunnels if not tunnel.learned]
         for tunnel in dialled:
@@ -105,31 +151,35 @@ class Peer(Timer):
             self._match(now)
         else:
             self._match_at = min(self._match_at, now + LEARNING_DELAY_S)
-            self._context.timers.wake_by(self, self._match_at)
+            self._parts.timers.wake_by(self, self._match_at)
 
     def tunnel_changed(self, now: float) -> None:
         self.up_tunnels = [tunnel for tunnel in self.tunnels if tunnel.up]
         self._match_at = min(self._match_at, now + LEARNING_DELAY_S)
-        self._context.timers.wake_by(self, self._match_at)
-        self._on_change(self, now)
+        self._parts.timers.wake_by(self, self._match_at)
+        self._watcher.on_tunnels(self, now)
+
+    def quickest_tunnel(self, now: float) -> Tunnel:
+        """Some tunnel must be up."""
+        return min(self.up_tunnels, key=lambda each: each.rtt.latest_s + each.overdue_s(now))
 
     def send_record(self, record: control.Record, now: float) -> None:
         body = wire.lead(wire.CONTROL, 0, now) + control.encode(record)
         if self.up_tunnels:
-            tunnel = min(self.up_tunnels, key=lambda each: each.rtt.latest_s + each.overdue_s(now))
-            tunnel.send_control(now, body)
+            self.quickest_tunnel(now).send_control(now, body)
         elif self.inbounds:
             max(self.inbounds.values(), key=lambda inbound: inbound.heard_at).reply(body)
 
     def restart(self, now: float) -> None:
-        """The peer has started afresh, and remembers nothing of us."""
+        """The session has ended, and with it all that was sent or heard in it."""
         self.capabilities = Capability(0)
         for inbound in self.inbounds.values():
             inbound.close()
         self.inbounds.clear()
+        self._trials.clear()
         self._match(now)
         for tunnel in self.tunnels:
-            tunnel.go_down(now)
+            tunnel.stall(now)
             tunnel.start_afresh(now)  # Its clock may have changed too.
 
     def close(self, now: float) -> None:
@@ -177,10 +227,13 @@ class Peer(Timer):
         if len(self.tunnels) >= MAX_TUNNELS_PER_PEER:
             return None
         # Lanes go round, so that a late report never meets a new tunnel.
-        while self._next_lane in self.by_lane:
+        is_last = len(self.tunnels) == MAX_TUNNELS_PER_PEER - 1
+        while self._next_lane in self.by_lane or (
+            self._next_lane == wire.TRIAL_LANE and not is_last
+        ):
             self._next_lane = (self._next_lane + 1) & wire.TUNNEL_LANE_MASK
-        outbox, timers = self._context.outbox, self._context.timers
-        tunnel = Tunnel(self._rules, outbox, timers, self, self._next_lane, path, learned)
+        rules, outbox, timers, _ = self._parts
+        tunnel = Tunnel(rules, outbox, timers, self, self._next_lane, path, learned)
         self._next_lane = (self._next_lane + 1) & wire.TUNNEL_LANE_MASK
         self.tunnels.append(tunnel)
         self.by_lane[tunnel.lane] = tunnel

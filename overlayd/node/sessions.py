@@ -1,79 +1,73 @@
-"""The node's table of sessions, and what follows when one begins or ends."""
+"""The sessions with all peers, and the way to them from an index or a handshake message."""
 
-import secrets
-from collections.abc import Callable
+import random
 
-from overlayd.node.context import Context
+from overlayd.node.contact import ContactParts, PeerContact
+from overlayd.node.directory import Directory
+from overlayd.node.drops import Drops
 from overlayd.node.peer import Peer
-from overlayd.node.session.keyring import Lease
-from overlayd.protocol.handshake import Initiator
-
-#: Of each kind, for one peer. Old sessions stay open for datagrams still on their way.
-MAX_CONFIRMED = 4
-MAX_UNCONFIRMED = 16
-#: Long before a 32-bit counter could come round to a nonce that was used.
-REKEY_DATAGRAMS = 1 << 29
-LAST_DATAGRAM = 1 << 30
+from overlayd.node.session.indexes import Indexes
+from overlayd.node.session.initiator import Initiator
+from overlayd.node.session.keyring import Keypair, Keyring
+from overlayd.node.session.responder import Responder
+from overlayd.node.session.session import Session
+from overlayd.node.timers import Timers
+from overlayd.node.wiring import Path
+from overlayd.protocol import wire
+from overlayd.protocol.handshake import Initiation, Response
 
 
 class Sessions:
+    """By the peer's public key."""
+
     def __init__(
         self,
-        context: Context,
-        on_restart: Callable[[Peer, float], None],
-        on_session: Callable[[Peer, float], None],
+        private_key: bytes,
+        directory: Directory,
+        parts: ContactParts,
+        timers: Timers,
+        drops: Drops,
     ) -> None:
-        self.leases: dict[int, tuple[Peer, Lease]] = {}
-        self.attempts: dict[int, tuple[Peer, Initiator]] = {}
-        self._context = context
-        self._on_restart = on_restart
-        self._on_session = on_session
+        self._private_key = private_key
+        self._peers = directory.peers
+        self._parts = parts
+        self._timers = timers
+        self._indexes = Indexes()
+        self._sessions: dict[bytes, Session] = {}
+        self._responder = Responder(private_key, self._sessions, self._indexes, drops)
+        self.public_key = self._responder.public_key
 
-    def free_index(self) -> int:
-        while True:  # The limits on peers and their sessions leave part of the range free.
-            index = secrets.randbits(16)
-            if index not in self.leases and index not in self.attempts:
-                return index
+    def new_keyring(self) -> Keyring:
+        return Keyring(self._indexes)
 
-    def add(self, peer: Peer, lease: Lease) -> None:
-        self.leases[lease.session.local_index] = peer, lease
-        peer.keys.leases.append(lease)
-        unconfirmed = [other for other in peer.keys.leases if not other.confirmed]
-        self._remove(peer, unconfirmed[:-MAX_UNCONFIRMED])
+    def add(self, peer: Peer, rng: random.Random) -> None:
+        key, contact = peer.settings.public_key, PeerContact(peer, self._parts)
+        initiator = Initiator(self._indexes, self._private_key, key)
+        self._sessions[key] = Session(peer.keys, initiator, contact, self._timers, rng.random())
 
-    def confirm(self, peer: Peer, lease: Lease, now: float) -> None:
-        keys, boot = peer.keys, lease.session.remote_boot
-        lease.confirmed = True
-        was_known = keys.remote_boot is not None
-        if keys.meet_boot(boot):
-            self._remove(peer, [old for old in keys.leases if old.session.remote_boot != boot])
-            if was_known:
-                self._on_restart(peer, now)
-        keys.current = lease
-        keys.handshakes += 1
-        others = [old for old in keys.leases if old.confirmed and old is not lease]
-        self._remove(peer, others[: 1 - MAX_CONFIRMED])
-        for tunnel in peer.tunnels:
-            if lease.initiated or not tunnel.up:
-                tunnel.probe_now(now)
-        self._on_session(peer, now)
+    def remove(self, peer: Peer) -> None:
+        self._sessions.pop(peer.settings.public_key).close()
+        self._responder.forget(peer.settings.public_key)
 
-    def expire(self, peer: Peer, now: float) -> None:
-        rekey_s = self._context.settings.rekey_s
-        made_before = now - max(3 * rekey_s, rekey_s + 60)
-        spent = [
-            lease
-            for lease in peer.keys.leases
-            if lease.made_at < made_before or lease.session.sealed > LAST_DATAGRAM or peer.closed
-        ]
-        self._remove(peer, spent)
-        if peer.keys.current is None:
-            for tunnel in peer.up_tunnels:
-                tunnel.go_down(now)
+    def of(self, peer: Peer) -> Session:
+        return self._sessions[peer.settings.public_key]
 
-    def _remove(self, peer: Peer, leases: list[Lease]) -> None:
-        for lease in leases:
-            del self.leases[lease.session.local_index]
-            peer.keys.leases.remove(lease)
-            if lease is peer.keys.current:
-                peer.keys.current = None
+    def keypair(self, index: int) -> Keypair | None:
+        holder = self._indexes.holders.get(index)
+        return holder if type(holder) is Keypair else None
+
+    def sender(self, keypair: Keypair, now: float) -> Peer | None:
+        """Call when a keypair has opened something. None while it is not the session's."""
+        if not keypair.is_open:
+            self._sessions[keypair.peer_key].on_confirmed(keypair, now)
+        return self._peers[keypair.peer_key] if keypair.is_open else None
+
+    def on_handshake(self, message: Initiation | Response, way: Path | Peer, now: float) -> None:
+        """`way` is the path that the message came by, or the relay that brought it."""
+        caller = way.host if isinstance(way, Path) else way.label
+        if (reply := self._responder.take(message, caller, now)) is None:
+            return
+        if isinstance(way, Path):
+            self._parts.outbox.send_control(way, reply.message)
+        elif relay := self._parts.routes.way_back(self._peers[reply.peer_key], way):
+            relay.send(wire.CLASS_HANDSHAKE, reply.message, now)

@@ -7,7 +7,7 @@ class TunnelSnapshot(Struct):
     uplink: str
     endpoint: str  # With `uplink`, unique among a peer's tunnels.
     learned: bool  # The peer dialled it.
-    up: bool
+    up: bool  # It stays so through a stall of about a second.
     silent_s: float | None  # Since the last answer; None if there never was one.
     send_error: str | None  # The kernel's last refusal, until the tunnel next answers.
     round_trip_s: float | None
@@ -28,13 +28,21 @@ class TunnelSnapshot(Struct):
     phase: str | None = None  # Of its estimator, if that has phases.
 
 
+class RelaySnapshot(Struct):
+    """A relay's route to one destination, as that destination's receipts show it."""
+
+    name: str
+    confirmed: bool
+    loss: float  # The recent fraction, while it is confirmed.
+
+
 class PeerSnapshot(Struct):
     name: str
     public_key: str  # Base64.
     session_age_s: float | None  # None until a handshake has finished.
     handshakes: int
-    reachable: bool
-    next_hop: str | None  # The peer that light traffic goes to first; itself if direct.
+    reachable: bool  # It confirms what is sent to it, directly or through a relay.
+    next_hop: str | None  # The peer that sparse traffic goes to first; itself if direct.
     queue_bytes: int
     queue_wait_s: float
     delivered_bytes: int  # Inner packets from it, written to the TUN.
@@ -43,6 +51,8 @@ class PeerSnapshot(Struct):
     sent_via_relay_bytes: int  # Our own traffic for it that was handed to a relay.
     late_packets: int  # Delivered after the resequencer had given up on them.
     tunnels: list[TunnelSnapshot]
+    has_shared_key: bool = False  # A second host is using its key.
+    relays: list[RelaySnapshot] = []  # Those that are confirmed, or known to lose all.
 
 
 class NodeSnapshot(Struct):

@@ -1,7 +1,6 @@
 """The node's timers."""
 
 import heapq
-import itertools
 import math
 
 _AFTER_FAULT_S = 0.1
@@ -20,12 +19,13 @@ class Timer:
 class Timers:
     def __init__(self) -> None:
         self._heap: list[tuple[float, int, Timer]] = []
-        self._order = itertools.count()
+        self._order = 0
 
     def wake_by(self, timer: Timer, when: float) -> None:
         if when < timer.due:
             timer.due = when
-            heapq.heappush(self._heap, (when, next(self._order), timer))
+            self._order += 1
+            heapq.heappush(self._heap, (when, self._order, timer))
 
     def run(self, now: float) -> None:
         heap = self._heap

@@ -3,6 +3,7 @@
 import hashlib
 import hmac
 from struct import Struct
+from typing import NamedTuple
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
@@ -10,20 +11,38 @@ from noise.connection import Keypair, NoiseConnection
 from noise.exceptions import NoiseValueError
 
 from overlayd.protocol import wire
-from overlayd.protocol.session import Session
+from overlayd.protocol.epochs import EPOCH_BYTES, Epochs
+from overlayd.protocol.keys import Keys
 
 _PATTERN = b"Noise_IK_25519_AESGCM_SHA256"
 _PROLOGUE = b"overlayd %d" % wire.VERSION
 _REFUSALS = (InvalidTag, NoiseValueError, ValueError)  # ValueError: a low-order point.
 
 KEY_BYTES = 32
-BOOT_BYTES = 8
 MAC_BYTES = 16
-_GREETING = Struct(f"!H{BOOT_BYTES}sI")  # Sender's session index, its boot, the attempt's number.
-_ANSWER = Struct(f"!H{BOOT_BYTES}s")
-RESPONSE_HEADER = Struct("!BH")  # First byte, the initiator's session index.
+_GREETING = Struct(f"!H{EPOCH_BYTES}sI")  # Sender's session index, its epoch, the attempt's number.
+_ANSWER = Struct(f"!H{EPOCH_BYTES}s")
+_RESPONSE_HEADER = Struct("!BH")  # First byte, the initiator's session index.
 INITIATION_BYTES = 1 + 2 * KEY_BYTES + _GREETING.size + 2 * wire.TAG_BYTES + MAC_BYTES
-RESPONSE_BYTES = RESPONSE_HEADER.size + KEY_BYTES + _ANSWER.size + wire.TAG_BYTES + MAC_BYTES
+RESPONSE_BYTES = _RESPONSE_HEADER.size + KEY_BYTES + _ANSWER.size + wire.TAG_BYTES + MAC_BYTES
+
+
+class Initiation(NamedTuple):
+    message: bytes
+    mac: bytes  # It differs for every initiation, and so names one.
+
+
+class Response(NamedTuple):
+    message: bytes
+    index_: int  # That of the attempt.
+
+
+def decode(message: bytes) -> Initiation | Response | None:
+    if len(message) == INITIATION_BYTES and message[0] == wire.INITIATION:
+        return Initiation(message, message[-MAC_BYTES:])
+    if len(message) == RESPONSE_BYTES and message[0] == wire.RESPONSE:
+        return Response(message, _RESPONSE_HEADER.unpack_from(message)[1])
+    return None
 
 
 def public_key(private_key: bytes) -> bytes:
@@ -48,58 +67,68 @@ def _connection(private_key: bytes) -> NoiseConnection:
     return noise
 
 
-def _session(noise: NoiseConnection, local_index: int, remote_index: int, boot: bytes) -> Session:
+def _keys(noise: NoiseConnection, local_index: int, remote_index: int) -> Keys:
     # The library's own transport cannot take datagrams out of order, so only its keys are kept.
     state = noise.noise_protocol
     send_key, receive_key = state.cipher_state_encrypt.k, state.cipher_state_decrypt.k
-    return Session(send_key, receive_key, local_index, remote_index, boot)
+    return Keys(send_key, receive_key, local_index, remote_index)
 
 
-class Initiator:
-    """One attempt to reach a peer. Send `message`; a response can be tried only once."""
+class Attempt:
+    """One attempt to reach a peer. Send `message`, and try responses until one is genuine."""
 
     def __init__(
-        self, private_key: bytes, peer_key: bytes, index: int, boot: bytes, attempt: int
+        self, private_key: bytes, peer_key: bytes, index: int, epoch: bytes, number: int
     ) -> None:
         """Raises ValueError for a `peer_key` that is no usable point."""
         self.index = index
+        self.peer_key = peer_key
+        self.has_met_forgery = False
+        self._epoch = epoch
         self._noise = _connection(private_key)
         self._noise.set_as_initiator()
         self._noise.set_keypair_from_public_bytes(Keypair.REMOTE_STATIC, peer_key)
         self._noise.start_handshake()
-        greeting = _GREETING.pack(index, boot, attempt & wire.COUNTER_MASK)
+        greeting = _GREETING.pack(index, epoch, number & wire.COUNTER_MASK)
         message = bytes([wire.INITIATION]) + bytes(self._noise.write_message(greeting))
         self.message = message + _mac(message, peer_key)
 
-    def finish(self, response: bytes) -> Session | None:
+    def finish(self, response: Response) -> tuple[Keys, Epochs] | None:
+        state = self._noise.noise_protocol.handshake_state
+        hashes = state.symmetric_state
+        before = list(state.message_patterns), hashes.h, hashes.ck
+        answer = bytearray()
         try:
-            answer = self._noise.read_message(response[RESPONSE_HEADER.size : -MAC_BYTES])
+            # The connection's own method would refuse to be called a second time.
+            state.read_message(response.message[_RESPONSE_HEADER.size : -MAC_BYTES], answer)
         except _REFUSALS:
+            # The library has mixed the forgery into these, and the real response may yet come.
+            state.message_patterns, hashes.h, hashes.ck = before
+            self.has_met_forgery = True
             return None
-        remote_index, boot = _ANSWER.unpack(answer)
-        return _session(self._noise, self.index, remote_index, boot)
+        remote_index, epoch = _ANSWER.unpack(answer)
+        return _keys(self._noise, self.index, remote_index), Epochs(self._epoch, epoch)
 
 
-class Responder:
+class Greeting:
     """An initiation that has proved who sent it, though not when."""
 
     def __init__(self, noise: NoiseConnection, greeting: bytes) -> None:
         self._noise = noise
         self.peer_key: bytes = noise.noise_protocol.handshake_state.rs.public_bytes
-        self._remote_index, self.boot, self.attempt = _GREETING.unpack(greeting)
+        self._remote_index, self.epoch, self.number = _GREETING.unpack(greeting)
 
     @classmethod
-    def read(cls, private_key: bytes, initiation: bytes) -> "Responder | None":
+    def read(cls, private_key: bytes, initiation: Initiation) -> "Greeting | None":
         noise = _connection(private_key)
         noise.set_as_responder()
         noise.start_handshake()
         try:
-            return cls(noise, bytes(noise.read_message(initiation[1:-MAC_BYTES])))
+            return cls(noise, bytes(noise.read_message(initiation.message[1:-MAC_BYTES])))
         except _REFUSALS:
             return None
 
-    def answer(self, index: int, boot: bytes) -> tuple[bytes, Session]:
-        message = RESPONSE_HEADER.pack(wire.RESPONSE, self._remote_index)
-        message += bytes(self._noise.write_message(_ANSWER.pack(index, boot)))
-        session = _session(self._noise, index, self._remote_index, self.boot)
-        return message + _mac(message, self.peer_key), session
+    def answer(self, index: int, epoch: bytes) -> tuple[bytes, Keys]:
+        message = _RESPONSE_HEADER.pack(wire.RESPONSE, self._remote_index)
+        message += bytes(self._noise.write_message(_ANSWER.pack(index, epoch)))
+        return message + _mac(message, self.peer_key), _keys(self._noise, index, self._remote_index)

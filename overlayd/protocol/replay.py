@@ -11,14 +11,17 @@ from overlayd.protocol.wire import COUNTER_MASK
 _HALF_RANGE = 1 << 31
 # The first datagram to arrive need not be the first that was sent.
 _FIRST_HOLE = 1 << 20
+#: Under one handshake's keys. Leaps that came round would let old datagrams pass for new.
+MOST_SKIPPED = 1 << 27
 
 
 class ReplayWindow:
-    __slots__ = ("_ends", "_max_holes", "_started", "_starts", "next")
+    __slots__ = ("_ends", "_max_holes", "_skipped", "_started", "_starts", "next")
 
     def __init__(self, max_holes: int = 256) -> None:
         self.next = 0  # One past the highest counter, unwrapped.
         self._started = False
+        self._skipped = 0
         self._starts: list[int] = []
         self._ends: list[int] = []
         self._max_holes = max_holes
@@ -33,11 +36,17 @@ class ReplayWindow:
         if ahead < 0:
             return self._fill(first, first + count)
         if ahead:
+            if self._skipped + ahead > MOST_SKIPPED:
+                return False
+            self._skipped += ahead
             self._starts.append(self.next)
             self._ends.append(first)
             self._forget_oldest()
         self.next = first + count
         return True
+
+    def on_new_keys(self) -> None:
+        self._skipped = 0
 
     def holes_from(self, start: int) -> list[tuple[int, int]]:
         """The holes that end after the unwrapped counter `start`, as half-open ranges."""

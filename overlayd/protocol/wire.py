@@ -21,6 +21,7 @@ TUNNEL_LANE_MASK = 0x3F
 PRIORITY_LANE = 0x40
 REPLY_LANE = 0x80
 CELL_LANE = 0xFF
+TRIAL_LANE = TUNNEL_LANE_MASK  # For probes to a new address, unless a 64th tunnel needs it.
 
 # A sealed body starts with one word: the kind (4 bits), its argument (4) and a timestamp (24).
 LEAD = Struct("!I")
@@ -28,10 +29,9 @@ DATA = 1
 CELL = 2  # Argument: the hops left.
 CONTROL = 3
 FRAGMENT = 4
-PROBE = 5  # Argument: DIALLED, or 0.
+PROBE = 5  # Argument: what `probe` says.
 REPORT = 6
 STAMP_REPORT = 7
-DIALLED = 1
 
 TICKS_PER_S = 65536
 TICK_MASK = 0xFFFFFF
@@ -40,6 +40,7 @@ TICK_MASK = 0xFFFFFF
 CELL_ROUTE = Struct("!HB")
 CELL_PREFIX_BYTES = LEAD.size + CELL_ROUTE.size
 LABEL_SELF = 0xFFFF
+MAX_HOPS_LEFT = 15
 CLASS_RELIABLE = 0x80
 CLASS_HANDSHAKE = 0x40
 CLASS_FLOW_MASK = 0x3F
@@ -53,7 +54,8 @@ MESSAGE = Struct("!BHI")
 PLAIN = 0  # Whole packets.
 PARTIAL = 1  # Whole packets, whose TCP or UDP checksum the receiving kernel completes.
 SEGMENTS = 2  # The shared header of a super-packet, and one segment's payload.
-KEEPALIVE = 3
+KEEPALIVE = 3  # No packet. In a cell, a receipt may follow.
+ASKS_RECEIPT = 8  # Added to any form, in a cell.
 SEQUENCE_MASK = 0xFFFFFF
 MAX_FLOWS = 4096
 UNORDERED_FLOW = 0xFFFF
@@ -66,6 +68,7 @@ ETHERNET_BYTES = 14
 DIRECT_WIRE_OVERHEAD_BYTES = DIRECT_OVERHEAD_BYTES + 28 + ETHERNET_BYTES  # Over IPv4.
 MAX_BURST_DATAGRAMS = 64
 MAX_BURST_BYTES = 65000
+LARGEST_BODY_BYTES = 16384  # Well above a packet of the largest MTU with all its headers.
 
 
 def outer_bytes(host: str) -> int:
@@ -77,12 +80,20 @@ def ticks(now: float) -> int:
     return int(now * TICKS_PER_S) & TICK_MASK
 
 
+def is_ahead(counter: int, other: int) -> bool:
+    return 0 < (counter - other) & COUNTER_MASK <= COUNTER_MASK >> 1
+
+
 def tick_difference(later: int, earlier: int) -> int:
     return ((later - earlier + 0x800000) & TICK_MASK) - 0x800000
 
 
 def lead(kind: int, argument: int, now: float) -> bytes:
     return LEAD.pack(kind << 28 | argument << 24 | int(now * TICKS_PER_S) & TICK_MASK)
+
+
+def cell_prefix(hops_left: int, label: int, cell_class: int, now: float) -> bytes:
+    return lead(CELL, hops_left, now) + CELL_ROUTE.pack(label, cell_class)
 
 
 def message(form: int, hold: int, flow: int, sequence: int, counter: int) -> bytes:

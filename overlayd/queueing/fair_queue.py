@@ -1,18 +1,20 @@
-"""One destination's queue: flows served in turn, sparse ones first, each under its own CoDel."""
+"""One destination's queue: sparse flows first, then sources in turn, and their flows in turn."""
 
 from collections import deque
-from collections.abc import Hashable, Iterator
-from itertools import islice
+from collections.abc import Container, Hashable, Iterator
+from dataclasses import dataclass, field
+from itertools import chain, islice
+from operator import attrgetter
 from typing import Protocol
 
-from overlayd.queueing.codel import CoDel
+from overlayd.queueing.flow import LEAST_HELD_BYTES, Flow
 from overlayd.queueing.runs import Run
 
-SPARSE_BYTES_PER_S = 32_000  # A call, a game or a terminal stays under this.
-SPARSE_BURST_BYTES = 3_000
 MAX_RUN_ITEMS = 64  # What one segmented send can take.
 FULL_PACKET_BYTES = 1500
-SAMPLED_FLOWS = 16  # The queue's wait is read from this many flows, so that it costs little.
+SAMPLED_FLOWS = 16  # Of each source. The queue's wait is read from these, so that it costs little.
+HEADERS_BYTES = 75  # What a packet gains on the wire, for which its source pays too.
+LONGEST_LAG_BYTES = 30_000  # A source that had to wait for its route may catch up this much.
 
 #: Traffic other than TCP may not react to a drop at all, so it gets room for random bursts.
 OTHER_TARGET_S = 0.1
@@ -31,74 +33,40 @@ class Tally(Protocol):
     def count_mark(self) -> None: ...
 
 
-class Flow:
-    """The packets of one connection, or of one class of cells, and its standing in the queue."""
+@dataclass(slots=True, eq=False)
+class _Source:
+    """The bulk flows of one previous hop, or this node's own."""
 
-    __slots__ = (
-        "always_sparse",
-        "codel",
-        "deficit_bytes",
-        "id",
-        "previous_hop",
-        "reliable",
-        "runs",
-        "seen_at",
-        "size_bytes",
-        "sparse_bytes",
-    )
+    served_bytes: int
+    flows: deque[Flow] = field(default_factory=deque)
+    quantum_bytes: int = FULL_PACKET_BYTES
 
-    def __init__(
-        self,
-        flow_id: int,
-        reliable: bool = False,
-        always_sparse: bool = False,
-        previous_hop: Hashable = None,
-    ) -> None:
-        self.id = flow_id
-        self.reliable = reliable  # TCP data: a lost datagram is sent again.
-        self.always_sparse = always_sparse
-        self.previous_hop = previous_hop  # Set if this node is relaying the flow.
-        self.runs: deque[Run] = deque()
-        self.size_bytes = 0
-        self.deficit_bytes = 0
-        self.sparse_bytes = float(SPARSE_BURST_BYTES)
-        self.seen_at = 0.0
-        self.codel = CoDel()
 
-    def note_packet(self, now: float) -> None:
-        self.seen_at = now
-
-    def stays_sparse(self, size_bytes: int, now: float) -> bool:
-        """Whether the flow has earned the right to send this much ahead of the others."""
-        earned_bytes = self.sparse_bytes + max(now - self.seen_at, 0.0) * SPARSE_BYTES_PER_S
-        self.sparse_bytes, self.seen_at = min(earned_bytes, SPARSE_BURST_BYTES), now
-        if not self.always_sparse:
-            if size_bytes > self.sparse_bytes:
-                return False
-            self.sparse_bytes -= size_bytes
-        return True
+_served_bytes = attrgetter("served_bytes")
+_held_bytes = attrgetter("held_bytes")
 
 
 class FairQueue:
-    """A flow with packets is in exactly one of `sparse` and `bulk`.
+    """A flow with packets is either in `sparse` or among the bulk flows of its source.
 
     In a queue that is not `managed`, no flow is sparse and no packet is dropped for waiting.
     """
 
     def __init__(self, tally: Tally, managed: bool = True) -> None:
         self.sparse: deque[Flow] = deque()
-        self.bulk: deque[Flow] = deque()
         self.size_bytes = 0
+        self._packets = 0
+        self._sources: dict[Hashable, _Source] = {}  # By previous hop; none is empty.
+        self._turn = _Source(0)
         self._managed = managed
         self._tally = tally
-        self._quantum_bytes = FULL_PACKET_BYTES
         self._target_s = OTHER_TARGET_S
         self._round_trip_s = 0.0
 
     def set_managed(self, managed: bool) -> None:
         self._managed = managed
-        self.bulk += self.sparse
-        self.sparse.clear()
+        while self.sparse:
+            self.demote()
 
     def set_target(self, target_s: float, round_trip_s: float) -> None:
         """How long TCP's packets may wait, and how long its sender takes to hear of a drop."""
@@ -108,12 +76,20 @@ class FairQueue:
     def longest_target_s(self) -> float:
         return max(self._target_s, OTHER_TARGET_S)
 
+    @property
+    def held_bytes(self) -> int:
+        """What limits apply to."""
+        return max(self.size_bytes, self._packets * LEAST_HELD_BYTES)
+
+    def flows(self) -> Iterator[Flow]:
+        return chain(self.sparse, *(source.flows for source in self._sources.values()))
+
     def push(self, flow: Flow, run: Run) -> None:
         self.size_bytes += run.size_bytes
-        flow.size_bytes += run.size_bytes
-        flow.runs.append(run)
+        self._packets += len(run.items)
+        flow.add(run)
         if len(flow.runs) > 1:
-            flow.seen_at = run.since
+            flow.note_packet(run.since)
         else:
             self._place(flow, run.since)
 
@@ -127,76 +103,106 @@ class FairQueue:
 
     def demote(self) -> None:
         """The first sparse flow found no room, and must queue like the others."""
-        self.bulk.append(self.sparse.popleft())
+        self._enlist(self.sparse.popleft())
 
-    def next_bulk(self, now: float) -> Flow | None:
-        """The flow whose turn it is, after any drop that is due. It is then `bulk[0]`."""
-        bulk = self.bulk
-        while bulk:
-            flow = bulk[0]
-            if flow.deficit_bytes <= 0 and len(bulk) > 1:
-                flow.deficit_bytes += self._quantum_bytes
-                bulk.rotate(-1)
-            elif not self._managed or self._manage(flow, now):
-                return flow
+    def next_bulk(self, now: float, barred: Container[Hashable] = ()) -> Flow | None:
+        """The flow whose turn it is, after any drop that is due, from no `barred` previous hop."""
+        while waiting := [source for hop, source in self._sources.items() if hop not in barred]:
+            source = self._turn = min(waiting, key=_served_bytes)
+            flows = source.flows
+            while flows[0].deficit_bytes <= 0 and len(flows) > 1:
+                flows[0].add_deficit(source.quantum_bytes)
+                flows.rotate(-1)
+            if not self._managed or self._manage(flows[0], now):
+                return flows[0]
         return None
 
     def take_bulk(self, budget_bytes: float) -> Run:
-        """About `budget_bytes` from `bulk[0]`, and at least one packet."""
-        flow = self.bulk[0]
+        """About `budget_bytes`, and at least one packet, from the flow that `next_bulk` gave."""
+        source, flow = self._turn, self._turn.flows[0]
         run = self._remove(flow, min(flow.runs[0].packets_within(budget_bytes), MAX_RUN_ITEMS))
+        if len(self._sources) > 1:
+            for other in self._sources.values():
+                other.served_bytes = max(
+                    other.served_bytes, source.served_bytes - LONGEST_LAG_BYTES
+                )
+            source.served_bytes += run.size_bytes + len(run.items) * HEADERS_BYTES
         if not flow.runs:
-            self.bulk.popleft()
-        elif len(self.bulk) > 1:
-            flow.deficit_bytes -= run.size_bytes
-            self._quantum_bytes = max(run.size_bytes, FULL_PACKET_BYTES)
+            self._retire(flow)
+        elif len(source.flows) > 1:
+            flow.add_deficit(-run.size_bytes)
+            source.quantum_bytes = max(run.size_bytes, FULL_PACKET_BYTES)
         return run
 
     def wait_s(self, now: float) -> float:
         """How long the oldest packet of the next few bulk flows has waited."""
         oldest = now
-        for flow in islice(self.bulk, SAMPLED_FLOWS):
-            if flow.runs[0].since < oldest:
-                oldest = flow.runs[0].since
+        for source in self._sources.values():
+            for flow in islice(source.flows, SAMPLED_FLOWS):
+                if flow.runs[0].since < oldest:
+                    oldest = flow.runs[0].since
         return now - oldest
 
     def relayed_bytes(self) -> int:
         """What the next few bulk flows hold for other nodes."""
-        flows = islice(self.bulk, SAMPLED_FLOWS)
-        return sum(flow.size_bytes for flow in flows if flow.previous_hop is not None)
+        return sum(
+            flow.size_bytes
+            for hop, source in self._sources.items()
+            if hop is not None
+            for flow in islice(source.flows, SAMPLED_FLOWS)
+        )
 
-    def shed(self, excess_bytes: int, reason: str) -> None:
-        """Drop at least this much from the heads of the fattest flows."""
-        keep_bytes = max(self.size_bytes - excess_bytes, 0)
-        for flow in sorted((*self.bulk, *self.sparse), key=lambda flow: -flow.size_bytes):
-            while flow.runs and self.size_bytes > keep_bytes:
+    def sole_previous_hop(self) -> Hashable:
+        """The neighbour that all bulk flows came from, if there is one."""
+        return next(iter(self._sources)) if len(self._sources) == 1 else None
+
+    def shed(self, limit_bytes: float, reason: str) -> None:
+        """Drop from the heads of the fattest source's fattest flows, until within the limit."""
+        while self.held_bytes > max(limit_bytes, 0):
+            by_source: dict[Hashable, list[Flow]] = {}
+            for flow in self.flows():
+                by_source.setdefault(flow.previous_hop, []).append(flow)
+            flows = max(by_source.values(), key=lambda flows: sum(map(_held_bytes, flows)))
+            flow = max(flows, key=_held_bytes)
+            while flow.runs and self.held_bytes > limit_bytes:
                 self._tally.drop(reason, len(self._remove(flow, MAX_RUN_ITEMS).items))
-        self._forget_empty()
+            if not flow.runs:
+                self._retire(flow)
 
     def expire(self, before: float) -> Iterator[Run]:
         """Remove what arrived before a time. The caller counts the drops."""
-        for flow in (*self.sparse, *self.bulk):
+        for flow in list(self.flows()):
             while flow.runs and flow.runs[0].since < before:
                 yield self._remove(flow, MAX_RUN_ITEMS)
-        self._forget_empty()
-
-    def _forget_empty(self) -> None:
-        for flows in self.sparse, self.bulk:
-            waiting = [flow for flow in flows if flow.runs]
-            flows.clear()
-            flows.extend(waiting)
+            if not flow.runs:
+                self._retire(flow)
 
     def _place(self, flow: Flow, now: float) -> None:
         if flow.stays_sparse(flow.runs[0].size_bytes, now) and self._managed:
             self.sparse.append(flow)
         else:
-            self.bulk.append(flow)
+            self._enlist(flow)
+
+    def _enlist(self, flow: Flow) -> None:
+        source = self._sources.get(flow.previous_hop)
+        if source is None:
+            served_bytes = min(map(_served_bytes, self._sources.values()), default=0)
+            source = self._sources[flow.previous_hop] = _Source(served_bytes)
+        source.flows.append(flow)
+
+    def _retire(self, flow: Flow) -> None:
+        if flow in self.sparse:
+            self.sparse.remove(flow)
+            return
+        flows = self._sources[flow.previous_hop].flows
+        flows.remove(flow)
+        if not flows:
+            del self._sources[flow.previous_hop]
 
     def _remove(self, flow: Flow, count: int) -> Run:
-        run = flow.runs[0]
-        run = run.split(count) if count < len(run.items) else flow.runs.popleft()
-        flow.size_bytes -= run.size_bytes
+        run = flow.take(count)
         self.size_bytes -= run.size_bytes
+        self._packets -= len(run.items)
         return run
 
     def _manage(self, flow: Flow, now: float) -> bool:
@@ -217,14 +223,12 @@ class FairQueue:
         elif not flow.codel.above_target(now, max(INTERVAL_S, self._round_trip_s + target_s)):
             return True
         elif head.ecn_capable:
-            if len(head.items) > 1:
-                flow.runs.appendleft(head.split(1))
-            flow.runs[0].mark()
+            flow.mark_first()
             self._tally.count_mark()
             return True
         else:
             self._remove(flow, 1)
             self._tally.drop("aqm", 1)
         if not flow.runs:
-            self.bulk.popleft()
+            self._retire(flow)
         return False

@@ -5,20 +5,36 @@ import math
 from array import array
 from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 SEQUENCE_RANGE = 1 << 24
 _HALF_RANGE = SEQUENCE_RANGE >> 1
-_ENTRY_BYTES = 256  # What an entry costs beside its frames, so that tiny ones are bounded too.
+_ENTRY_BYTES = 256  # What an entry costs beside its datagrams, so that tiny ones are bounded too.
 REMEMBERED_GAPS = 256  # For each source. A packet of an older gap is taken for a copy.
 
 
-class _Early(NamedTuple):
+class Numbered(Protocol):
+    """The header of consecutive datagrams, each of which has one sequence number."""
+
+    @property
+    def flow(self) -> int: ...
+
+    @property
+    def sequence(self) -> int: ...
+
+    @property
+    def timeout_s(self) -> float: ...
+
+
+Header = TypeVar("Header", bound=Numbered)
+
+
+class _Early(NamedTuple, Generic[Header]):
     sequence: int
-    count_: int
     deadline: float
     size_bytes: int
-    frames: list[bytes]
+    bodies: list[bytes]
+    header: Header
 
 
 class _Gap(NamedTuple):
@@ -36,35 +52,35 @@ class HoldBudget:
         self.free_bytes = limit_bytes
 
 
-class Resequencer:
+class Resequencer(Generic[Header]):
     """Waits at a gap only as long as the sender said that the missing packets might take.
 
     It remembers the gaps that it gave up on, to tell a late packet from a second copy.
+    `deliver` gets a header, how many of its datagrams to skip, and those that follow.
     """
 
     def __init__(
         self,
         flows: int,
         budget: HoldBudget,
-        deliver: Callable[[list[bytes]], None],
+        deliver: Callable[[Header, int, list[bytes]], None],
         drop_copies: Callable[[int], None],
     ) -> None:
         self.late_packets = 0
         self._flows = flows
         self._next = array("q")  # By flow; grown on demand, since most peers use few flows.
-        self._early: dict[int, list[_Early]] = {}
+        self._early: dict[int, list[_Early[Header]]] = {}
         self._gaps: deque[_Gap] = deque(maxlen=REMEMBERED_GAPS)
         self._budget = budget
         self._deliver = deliver
         self._drop_copies = drop_copies
 
-    def push(
-        self, flow: int, sequence: int, count: int, frames: list[bytes], now: float, wait_s: float
-    ) -> float:
-        """Take frames that fill `count` sequence numbers. Returns when `expire` is next due."""
+    def push(self, header: Header, bodies: list[bytes], now: float) -> float:
+        """Returns when `expire` is next due."""
+        flow, sequence = header.flow, header.sequence
         if flow >= len(self._next):
             if flow >= self._flows:
-                self._deliver(frames)
+                self._deliver(header, 0, bodies)
                 return math.inf
             self._next.extend([-1] * (flow + 1 - len(self._next)))
         expected = self._next[flow]
@@ -73,12 +89,12 @@ class Resequencer:
             expected = self._next[flow] = 0 if sequence < _HALF_RANGE else sequence
         ahead = (sequence - expected + _HALF_RANGE) % SEQUENCE_RANGE - _HALF_RANGE
         if ahead > 0:
-            size_bytes = sum(map(len, frames)) + _ENTRY_BYTES
+            size_bytes = sum(map(len, bodies)) + _ENTRY_BYTES
             self._budget.free_bytes -= size_bytes
-            entry = _Early(expected + ahead, count, now + wait_s, size_bytes, frames)
+            entry = _Early(expected + ahead, now + header.timeout_s, size_bytes, bodies, header)
             heapq.heappush(self._early.setdefault(flow, []), entry)
         else:
-            self._pass(flow, expected + ahead, count, frames)
+            self._pass(flow, expected + ahead, header, bodies)
         return self._release(flow, now) if flow in self._early else math.inf
 
     def expire(self, now: float) -> float:
@@ -101,22 +117,27 @@ class Resequencer:
                 self._gaps.append(_Gap(flow, self._next[flow], first.sequence))
             heapq.heappop(early)
             self._budget.free_bytes += first.size_bytes
-            self._pass(flow, first.sequence, first.count_, first.frames)
+            self._pass(flow, first.sequence, first.header, first.bodies)
         del self._early[flow]
         return math.inf
 
-    def _pass(self, flow: int, start: int, count: int, frames: list[bytes]) -> None:
-        """Deliver frames, unless all that they hold has been delivered before."""
-        if start + count > self._next[flow]:
-            self._next[flow] = start + count
-        elif self._fill_gap(flow, start, start + count):
-            self.late_packets += count
-        else:
-            self._drop_copies(count)
+    def _pass(self, flow: int, start: int, header: Header, bodies: list[bytes]) -> None:
+        """Deliver those that have not been delivered before."""
+        expected, end = self._next[flow], start + len(bodies)
+        self._next[flow] = max(expected, end)
+        if start >= expected:
+            self._deliver(header, 0, bodies)
             return
-        self._deliver(frames)
+        spans = self._fill_gaps(flow, start, end)
+        self.late_packets += sum(last - first for first, last in spans)
+        if end > expected:
+            spans.append((expected, end))
+        for first, last in spans:
+            self._deliver(header, first - start, bodies[first - start : last - start])
+        if copies := len(bodies) - sum(last - first for first, last in spans):
+            self._drop_copies(copies)
 
-    def _fill_gap(self, flow: int, start: int, end: int) -> bool:
+    def _fill_gaps(self, flow: int, start: int, end: int) -> list[tuple[int, int]]:
         met = [
             gap for gap in self._gaps if gap.flow == flow and gap.start < end and start < gap.end
         ]
@@ -124,4 +145,4 @@ class Resequencer:
             self._gaps.remove(gap)
             sides = _Gap(flow, gap.start, start), _Gap(flow, end, gap.end)
             self._gaps += [side for side in sides if side.start < side.end]
-        return bool(met)
+        return sorted((max(gap.start, start), min(gap.end, end)) for gap in met)

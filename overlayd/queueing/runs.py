@@ -1,6 +1,7 @@
 """A run: consecutive packets of one flow, which queues and schedulers handle as one."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 
@@ -21,6 +22,7 @@ class Run:
     sequence: int = -1  # Given when it is first sent, so that a drop here leaves no gap.
     resent: int = 0  # How many times.
     reliable: bool = False  # TCP data, which is sent again if a tunnel loses it.
+    previous_hop: Hashable = None  # Of cells that this node relays.
 
     def part(self, start: int, end: int) -> "Run":
         items = self.items[start:end]
@@ -40,6 +42,7 @@ class Run:
             self.sequence + start if self.sequence >= 0 else -1,
             self.resent,
             self.reliable,
+            self.previous_hop,
         )
 
     def split(self, count: int) -> "Run":

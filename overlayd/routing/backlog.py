@@ -24,6 +24,7 @@ PACKET_S = 0.0006
 #: The most that a relay adds for its way onward. It must stay under any full backlog's ceiling,
 #: or the relay would never be sent enough to keep that way full.
 MOST_ONWARD_S = 0.6 * CEILING_S
+FULL_ONWARD_S = 0.99 * MOST_ONWARD_S  # A relay that tells this much has no room onward.
 
 
 class WaitingBacklog:

@@ -37,3 +37,10 @@ def test_a_key_is_not_written_through_a_link(tmp_path):
     with pytest.raises(InputError, match="never overwritten"):
         keys.write_private_key(tmp_path / "home.key", PRIVATE)
     assert not (tmp_path / "elsewhere").exists()
+
+
+@pytest.mark.parametrize("command", ["pubkey", "check", "run", "status"])
+def test_a_key_given_as_an_argument_is_not_repeated(command):
+    key = "yAnz5TF+lXXJte14tji3zlMNq+hd2rYUIgJBgB3fBmk"
+    refusal = overlayd(command, key, status=2).stderr
+    assert "looks like a key" in refusal and key[:8] not in refusal

@@ -28,3 +28,11 @@ def test_the_one_live_socket_is_found_and_two_are_a_question(tmp_path, monkeypat
 def test_no_daemon_is_a_failure_at_run_time(tmp_path):
     done = overlayd("status", "--json", "--socket", tmp_path / "gone.sock", status=1)
     assert done.stdout == "" and "gone.sock" in done.stderr
+
+
+def test_it_runs_no_code_that_a_config_names(tmp_path):
+    (tmp_path / "plug.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')\n")
+    text = '[node]\ncontrol_socket = "here.sock"\n[routing]\npolicy = "plug.py:Mine"\n'
+    (tmp_path / "home.toml").write_text(text)
+    assert "here.sock" in overlayd("status", tmp_path / "home.toml", status=1).stderr
+    assert not (tmp_path / "ran").exists()

@@ -56,3 +56,16 @@ def test_they_relay_for_each_other(world, release, released):
             send_file(sender.host, receiver.host, address, 1_000_000)
         assert relay.peer(receiver).relayed_bytes > 2_000_000
     check_daemons(world, released)
+
+
+def test_they_meet_through_a_relay_again_after_either_restarts(world, release):
+    use_release(world, release, ["b"])
+    a, b, relay = world.relayed()
+    start(a, b, relay)
+    wait_for_ping(a.host, b.ipv4)
+    for daemon in a, b:
+        daemon.kill()
+        daemon.start()
+        wait_for_ping(a.host, b.ipv4)
+        send_file(b.host, a.host, a.ipv4, 300_000)
+    check_daemons(world, ["b"])

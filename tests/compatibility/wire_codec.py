@@ -3,12 +3,15 @@
 No other file here calls that package, so only this one changes when its Python names do.
 """
 
+from typing import NamedTuple
 from unittest.mock import patch
 
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+from msgspec import msgpack
 
-from overlayd.protocol import control, handshake, offload, stamps, wire
+from overlayd.protocol import control, handshake, offload, probe, stamps, wire
 from overlayd.protocol.report import STAMP_REPORT, Report
+from overlayd.protocol.sealer import Sealer
 
 KINDS = {
     "data": wire.DATA,
@@ -38,25 +41,39 @@ public_key = handshake.public_key
 fingerprint = control.fingerprint
 
 
+class _Session(NamedTuple):
+    keys: object
+    remote_epoch: bytes
+
+    def sealer(self, lane, counter):
+        return Sealer(self.keys, {lane: counter})
+
+
 def initiate(side, responder_public_key):
     """The initiation, and a function from the response to the session."""
     with _ephemeral_key(side["ephemeral_key"]):
-        initiator = handshake.Initiator(
+        attempt = handshake.Attempt(
             side["private_key"], responder_public_key, side["index"], side["epoch"], side["attempt"]
         )
-    return initiator.message, initiator.finish
+
+    def finish(response):
+        keys, epochs = attempt.finish(handshake.decode(response))
+        return _Session(keys, epochs.remote)
+
+    return attempt.message, finish
 
 
 def respond(side, initiation):
     """What the initiation said, the response, and the session."""
-    responder = handshake.Responder.read(side["private_key"], initiation)
+    greeting = handshake.Greeting.read(side["private_key"], handshake.decode(initiation))
     with _ephemeral_key(side["ephemeral_key"]):
-        response, session = responder.answer(side["index"], side["epoch"])
-    return {"public_key": responder.peer_key, "attempt": responder.attempt}, response, session
+        response, keys = greeting.answer(side["index"], side["epoch"])
+    said = {"public_key": greeting.peer_key, "attempt": greeting.number}
+    return said, response, _Session(keys, greeting.epoch)
 
 
 def far_end(session):
-    return {"index": session.remote_index, "epoch": session.remote_boot}
+    return {"index": session.keys.remote_index, "epoch": session.remote_epoch}
 
 
 def has_mac_for(message, receiver_public_key):
@@ -66,12 +83,13 @@ def has_mac_for(message, receiver_public_key):
 def write(session, values):
     lane = LANE_USES[values["lane_use"]] | values["tunnel"]
     body = _write_body(session, values["body"])
+    sealer = session.sealer(lane, values["counter"])
     if "stamps_bytes" not in values:
-        return session.seal(lane, values["counter"], body)
-    probe = session.seal(lane, values["counter"], body, wire.PRIORITY_PROBE) + stamps.BLANK_STAMP
+        return sealer.seal(lane, body)
+    datagram = sealer.seal(lane, body, wire.PRIORITY_PROBE) + stamps.BLANK_STAMP
     for backlog_bytes in values["stamps_bytes"]:
-        probe = stamps.add_stamp(probe, backlog_bytes)
-    return probe
+        datagram = stamps.add_stamp(datagram, backlog_bytes)
+    return datagram
 
 
 def read(session, datagram):
@@ -84,7 +102,7 @@ def read(session, datagram):
         "lane_use": _name(LANE_USES, lane & ~wire.TUNNEL_LANE_MASK),
         "tunnel": lane & wire.TUNNEL_LANE_MASK,
         "counter": counter,
-        "body": _read_body(session, session.open(datagram)),
+        "body": _read_body(session, session.keys.open(datagram)),
     }
 
 
@@ -93,13 +111,14 @@ def write_super_packet(session, values):
     payloads = offload.cut(values["payload"], 0, values["segment_bytes"])
     header = offload.share_header(values["header"], values["segment_bytes"], 0, len(payloads), True)
     prefix = _write_body(session, values["body"]) + header
-    return session.seal_burst(values["tunnel"], values["counter"], prefix, payloads)
+    lane = values["tunnel"]
+    return session.sealer(lane, values["counter"]).seal_burst(lane, prefix, payloads)
 
 
 def read_super_packet(session, datagrams, header_bytes):
     """The ordinary IP packets that a burst stands for."""
     _, _, lane, counter = wire.HEADER.unpack_from(datagrams[0])
-    bodies = session.open_burst(b"".join(datagrams), len(datagrams[0]), lane, counter)
+    bodies = session.keys.open_burst(b"".join(datagrams), len(datagrams[0]), lane, counter)
     contents = [_read_body(session, body)["message"]["content"] for body in bodies]
     payloads = [content[header_bytes:] for content in contents]
     return offload.flatten(offload.merge(contents[0][:header_bytes], 0, payloads))
@@ -131,11 +150,14 @@ def _write_body(session, body):
         case "cell":
             argument, rest = body["hops_left"], _write_cell(session, body)
         case "control":
-            rest = control.encode(RECORDS[body["record"]][0](**body["fields"]))
+            kind, fields = RECORDS[body["record"]]
+            written = msgpack.decode(control.encode(kind(**body["fields"])))
+            rest = msgpack.encode(written[: 1 + len(fields)])  # Later fields may follow these.
         case "fragment":
             rest = wire.FRAGMENT_PLACE.pack(body["index"], body["total"]) + body["piece"]
         case "probe":
-            argument, rest = body["dialled"] * wire.DIALLED, bytes(body["padding_bytes"])
+            argument = probe.encode(0, body["dialled"])[0] & 1  # The rest came later.
+            rest = bytes(body["padding_bytes"])
         case "report":
             rest = Report(**body["fields"]).encode()
         case "stamp report":
@@ -158,7 +180,7 @@ def _read_body(session, data):
             index, total = wire.FRAGMENT_PLACE.unpack_from(rest)
             body |= {"index": index, "total": total, "piece": rest[wire.FRAGMENT_PLACE.size :]}
         case "probe":
-            body |= {"dialled": bool(argument & wire.DIALLED), "padding_bytes": len(rest)}
+            body |= {"dialled": probe.decode(0, argument, rest).dialled, "padding_bytes": len(rest)}
         case "report":
             report = Report.decode(rest)
             body["fields"] = report._asdict() | {"holes": [list(hole) for hole in report.holes]}
@@ -188,7 +210,8 @@ def _write_cell(session, body):
     label = wire.LABEL_SELF if body["label"] == "self" else body["label"]
     if "handshake" in body:
         return wire.CELL_ROUTE.pack(label, wire.CLASS_HANDSHAKE) + body["handshake"]
-    (cell,) = session.seal_cells(body["counter"], b"", [_write_message(body["message"])])
+    sealer = session.sealer(wire.CELL_LANE, body["counter"])
+    (cell,) = sealer.seal_cells(b"", [_write_message(body["message"])])
     return wire.CELL_ROUTE.pack(label, body["reliable"] * wire.CLASS_RELIABLE | body["flow"]) + cell
 
 
@@ -202,5 +225,5 @@ def _read_cell(session, data):
         "reliable": bool(cell_class & wire.CLASS_RELIABLE),
         "flow": cell_class & wire.CLASS_FLOW_MASK,
         "counter": counter,
-        "message": _read_message(session.open_cells([cell], counter)[0]),
+        "message": _read_message(session.keys.open_cells([cell], counter)[0]),
     }

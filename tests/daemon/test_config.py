@@ -282,3 +282,26 @@ def test_any_value_of_any_key_starts_a_node_or_is_refused_by_name(place, value):
         settings = config.node_settings()
         routing = load_routing(settings.policy, settings.estimator)
         assert Node(settings, routing, 0.0).snapshot(0.0).name == config.name
+
+
+SECRETS = [keys.encode_key(bytes([number]) + PRIVATE[:0:-1][:31]) for number in (7, 0xFF)]
+PLACES = [
+    *(
+        f"[node]\n{key} = VALUE\n"
+        for key in ("private_key_file", "addresses", "port", "mtu", "relay")
+    ),
+    *(NODE + f"[routing]\n{key} = VALUE\n" for key in ("policy", "estimator", "tick")),
+    *(NODE + PEER + f"{key} = VALUE\n" for key in ("networks", "via", "uplinks")),
+    NODE + PEER + "VALUE = 1\n",
+    NODE + UPLINK.replace('"20mbit"', "VALUE"),
+]
+
+
+@pytest.mark.parametrize("place", PLACES)
+@pytest.mark.parametrize("form", ['"{}"', '"{}="', '["{}"]', '"{}/24"', "{}"])
+@pytest.mark.parametrize("secret", SECRETS)
+def test_no_error_repeats_a_pasted_key(load, place, form, secret):
+    with pytest.raises(InputError) as refusal:
+        load(place.replace("VALUE", form.format(secret.rstrip("="))))
+    parts = [secret[start : start + 8].lower() for start in range(36)]
+    assert not any(part in str(refusal.value).lower() for part in parts)

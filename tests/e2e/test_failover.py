@@ -7,6 +7,7 @@ import time
 import pytest
 
 from tests.e2e.harness.daemons import start, wait_for
+from tests.e2e.harness.hosts import connect
 from tests.e2e.harness.traffic import Pings, Transfer, send_file, wait_for_ping
 from tests.requirements import unavailable
 
@@ -99,3 +100,39 @@ def test_a_rebooted_node_is_accepted_though_its_uptime_went_back(world):
     a.start()
     wait_for_ping(a.host, b.ipv4)
     send_file(b.host, a.host, a.ipv4)
+
+
+def test_a_copy_of_a_hosts_files_is_named_and_locks_nobody_out(world):
+    a, b = world.direct()
+    copy = world.daemon("copy")
+    connect(copy.host, "eth0", b.host, "eth1", 2)
+    copy.key_path.write_text(a.key_path.read_text())
+    copy.config["node"]["addresses"] = a.config["node"]["addresses"]
+    copy.add_peer(b, "10.0.2.2")
+    start(a, b)
+    wait_for_ping(a.host, b.ipv4)
+    copy.start()
+    b.wait_for_log("two hosts that use the same key")
+    assert b.peer(a).has_shared_key
+    send_file(b.host, a.host, a.ipv4)
+    a.host.filter("udp dport 7447 drop", hook="input")
+    wait_for_ping(copy.host, b.ipv4)
+    a.host.filter(hook="input")
+    copy.stop()
+    wait_for_ping(a.host, b.ipv4)
+
+
+def test_a_relayed_session_begins_though_its_first_confirmations_are_lost(world):
+    a, b, relay = world.relayed()
+    start(a, b, relay)
+    wait_for_ping(a.host, b.ipv4)
+    b.kill()
+    # By their size: cells that hold no packet, with or without a receipt.
+    relay.host.filter("udp length 68-80 counter drop", hook="input")
+    b.start()
+    wait_for(lambda: b.peer(a).handshakes, "a handshake through the relay")
+    time.sleep(1)
+    assert not a.peer(b).reachable and not b.peer(a).reachable
+    relay.host.filter(hook="input")
+    wait_for(lambda: a.peer(b).reachable and b.peer(a).reachable, "confirmed data", timeout_s=10)
+    send_file(a.host, b.host, b.ipv4)

@@ -60,7 +60,7 @@ def test_a_stranger_who_knows_our_key_gets_no_answer_and_little_work():
     fabric.tap = lambda host, path, datagram: answers.append(path)
     for attempt in range(200):
         key = handshake.public_key(b.private_key)
-        initiator = handshake.Initiator(b"\x09" * 32, key, 1, bytes(8), attempt)
+        initiator = handshake.Attempt(b"\x09" * 32, key, 1, bytes(8), attempt)
         fabric.receive(b, initiator.message, STRANGER)
     assert answers == []
     assert fabric.drops("b") == {"unknown_peer": 120, "handshake_rate": 80}
@@ -90,7 +90,7 @@ def test_nonsense_from_an_authenticated_peer_does_not_stop_other_peers(messages)
     keys = a.node._directory.by_label[0].keys
     path = Path("default", b.outer("default"), a.outer("default"), 7447)
     for lane, body in messages:
-        fabric.receive(b, keys.seal(lane, body), path)
+        fabric.receive(b, keys.seal(lane, body) or b"", path)
     ping = fabric.stream("b", "c", 0.05, 0.2, 84)
     fabric.run(0.3)
     assert ping.delivered() == 1

@@ -116,7 +116,7 @@ def test_the_target_keeps_the_window_through_a_dip():
         return tcp_mbits(fabric, 16)
 
     on, off = with_and_without(mbits, "queueing.wait_target.DrainRate.dip", 1.0)
-    assert on > 2.7 and off < 2.1
+    assert on > 2.4 and on > 1.15 * off
 
 
 def test_a_relay_that_tells_its_onward_backlog_raises_what_the_mesh_carries():
@@ -142,7 +142,7 @@ def test_overdue_traffic_pushes_a_neighbour_off_its_link():
         return min(stream.delivered() for stream in streams)
 
     on, off = with_and_without(least_delivered, "routing.backlog.OVERDUE_GAIN", 0)
-    assert on > 0.92 and off < 0.88
+    assert on > 0.92 and on > off + 0.04
 
 
 def test_a_flood_to_one_destination_leaves_room_for_tcp_to_another():

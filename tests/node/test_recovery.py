@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import pytest
 
+from tests.congestion.rules import with_and_without
 from tests.node.fabric import MBIT, Link, chain, pair
 
 
@@ -25,6 +26,20 @@ def test_a_silent_path_is_left_quickly_and_taken_up_again(directions):
     assert ping.longest_gap_s() < 0.18
     assert bulk.wire_rate(5, 6) > 14 * MBIT
     assert sum("is down" in line for line in fabric.hosts["a"].log) == 1
+
+
+def test_a_busy_tunnels_silence_is_noticed_sooner():
+    def gap_s():
+        fabric = pair(Link(20 * MBIT, 0.005), Link(20 * MBIT, 0.009))
+        fabric.flood("a", "b", 45 * MBIT, 1.3)
+        ping = fabric.stream("a", "b", 0.01, 1.3, 84)
+        fabric.run(1)
+        fabric.links[0][0].up = fabric.links[0][1].up = False
+        fabric.run(0.4)
+        return ping.longest_gap_s()
+
+    on, off = with_and_without(gap_s, "node.tunnel.tunnel.BUSY_PATIENCE_S", 1.0)
+    assert on < 0.075 and on < off - 0.015
 
 
 def test_tcp_segments_in_a_path_that_dies_are_sent_again_in_order():

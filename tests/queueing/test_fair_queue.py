@@ -3,7 +3,8 @@ from collections import Counter
 from hypothesis import given
 from hypothesis import strategies as st
 
-from overlayd.queueing.fair_queue import FairQueue, Flow
+from overlayd.queueing.fair_queue import FairQueue
+from overlayd.queueing.flow import Flow
 from overlayd.queueing.runs import Run
 
 
@@ -22,7 +23,7 @@ def run_of(count, now=0.0, size=1000, **fields):
 @given(st.lists(st.tuples(st.sampled_from("pplbs"), st.integers(0, 3), st.integers(1, 70))))
 def test_every_packet_is_sent_counted_as_dropped_or_still_queued(steps):
     tally = Tally()
-    queue, flows = FairQueue(tally), [Flow(number, reliable=number < 2) for number in range(4)]
+    queue, flows = FairQueue(tally), [Flow(n, n < 2, previous_hop=n % 2 or None) for n in range(4)]
     pushed = sent = 0
     for step, (action, number, count) in enumerate(steps):
         if action == "p":
@@ -33,9 +34,9 @@ def test_every_packet_is_sent_counted_as_dropped_or_still_queued(steps):
         elif action == "b" and queue.next_bulk(step / 10):
             sent += len(queue.take_bulk(count * 500).items)
         elif action == "s":
-            queue.shed(count * 100, "queue_full")
+            queue.shed(queue.size_bytes - count * 100, "queue_full")
         assert queue.size_bytes == 1000 * (pushed - sent - tally.total())
-        assert Counter([*queue.sparse, *queue.bulk]) == Counter(flow for flow in flows if flow.runs)
+        assert Counter(queue.flows()) == Counter(flow for flow in flows if flow.runs)
 
 
 def test_flows_share_bytes_equally_whatever_their_packet_size():
@@ -54,7 +55,36 @@ def test_a_flow_is_sparse_only_while_it_is_slow():
         queue.push(flow, run_of(1))
         queue.take_sparse()
     queue.push(flow, run_of(1))
-    assert list(queue.bulk) == [flow]
+    assert not queue.sparse and queue.next_bulk(0.0) is flow
+
+
+def own_and_relayed():
+    queue = FairQueue(Tally())
+    queue.push(own := Flow(0), run_of(500))
+    for _ in range(100):
+        queue.push(Flow(0, previous_hop="peer"), run_of(20))
+    return queue, own
+
+
+def test_sources_share_bytes_equally_whatever_their_number_of_flows():
+    queue, own = own_and_relayed()
+    for _ in range(400):
+        queue.next_bulk(0.0)
+        queue.take_bulk(1)
+    assert own.packets == 300
+
+
+def test_a_source_that_must_go_another_way_holds_up_no_other():
+    queue, own = own_and_relayed()
+    assert queue.next_bulk(0.0, [None]).previous_hop == "peer"
+    assert queue.next_bulk(0.0, ["peer"]) is own
+    assert queue.next_bulk(0.0, [None, "peer"]) is None
+
+
+def test_a_full_queue_drops_from_the_source_that_holds_most():
+    queue, own = own_and_relayed()
+    queue.shed(1_200_000, "queue_full")
+    assert (own.packets, queue.size_bytes) == (500, 1_200_000)
 
 
 def signals(ecn_capable, wait_s, target_s=0.025, round_trip_s=0.0, reliable=True):

@@ -8,7 +8,8 @@ from overlayd.node.forward.destination import Destination
 from overlayd.node.settings import NodeSettings, RateControlSettings
 from overlayd.node.timers import Timer, Timers
 from overlayd.protocol import wire
-from overlayd.queueing.fair_queue import FairQueue, Flow
+from overlayd.queueing.fair_queue import FairQueue
+from overlayd.queueing.flow import Flow
 from overlayd.queueing.runs import Run
 from overlayd.routing.utility import admitted_rate
 
@@ -46,9 +47,7 @@ class Admission(Timer):
         self._timers.wake_by(self, run.since + self._settings.tick_s)
         self._queue.push(stand_in, run)
         least_bytes = LEAST_WAITING_PACKETS * self._settings.mtu
-        excess_bytes = self._queue.size_bytes - max(self._bucket.rate * WAITING_S, least_bytes)
-        if excess_bytes > 0:
-            self._queue.shed(int(excess_bytes) + 1, "rate_control")
+        self._queue.shed(max(self._bucket.rate * WAITING_S, least_bytes), "rate_control")
 
     def wake(self, now: float) -> float:
         utility, tick_s, unit = self._utility, self._settings.tick_s, self._utility.unit_bytes_per_s

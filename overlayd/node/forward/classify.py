@@ -13,7 +13,8 @@ from overlayd.node.settings import NodeSettings
 from overlayd.protocol import inner, offload, wire
 from overlayd.protocol.inner import CHECKSUM_OFFSET, FIN, RST, SYN, UDP
 from overlayd.protocol.offload import NO_OFFLOAD, VIRTIO
-from overlayd.queueing.fair_queue import MAX_RUN_ITEMS, Flow
+from overlayd.queueing.fair_queue import MAX_RUN_ITEMS
+from overlayd.queueing.flow import Flow
 from overlayd.queueing.runs import Run
 
 _PROTOCOLS = [bytes([number]) for number in range(256)]

@@ -11,6 +11,7 @@ from overlayd.node.peer import Peer
 from overlayd.node.settings import NodeSettings
 from overlayd.node.timers import Timer, Timers
 from overlayd.protocol import inner, offload, wire
+from overlayd.protocol.body import Message
 from overlayd.protocol.inner import SYN, TCP
 from overlayd.protocol.offload import NO_OFFLOAD
 from overlayd.queueing.resequencer import HoldBudget, Resequencer
@@ -23,7 +24,7 @@ class Source:
     """A peer as the sender of what is delivered here."""
 
     peer: Peer
-    resequencer: Resequencer
+    resequencer: Resequencer[Message]
     delivered_bytes: int = 0
     delivered_packets: int = 0
 
@@ -44,35 +45,20 @@ class Delivery(Timer):
         self._mtu = settings.mtu
 
     def add(self, peer: Peer) -> None:
-        deliver, drop_copies = self._outbox.frames.extend, partial(self._drops.drop, "copy")
+        deliver, drop_copies = partial(self._deliver, peer), partial(self._drops.drop, "copy")
         resequencer = Resequencer(wire.MAX_FLOWS, self._budget, deliver, drop_copies)
         self.sources[peer] = Source(peer, resequencer)
 
     def remove(self, peer: Peer) -> None:
-        self.sources.pop(peer).resequencer.restart()
+        self.sources[peer].resequencer.restart()
+        del self.sources[peer]
 
-    def take(self, peer: Peer, bodies: list[bytes], start: int, counter: int, now: float) -> None:
-        """Take consecutive datagrams of one burst, whose message begins at `start`."""
-        first, source = bodies[0], self.sources[peer]
-        if len(first) < start + wire.MESSAGE.size:
-            self._drops.drop("malformed", len(bodies))
+    def take(self, peer: Peer, message: Message, bodies: list[bytes], now: float) -> None:
+        """Take consecutive datagrams of one burst. `message` is the first one's."""
+        if message.payload_type == wire.KEEPALIVE:
             return
-        type_and_timeout, flow, place = wire.MESSAGE.unpack_from(first, start)
-        start += wire.MESSAGE.size
-        payload_type, skip = type_and_timeout >> 4, (counter - place) & 0xFF
-        if payload_type == wire.SEGMENTS:
-            frames = self._segments(source, bodies, start, skip)
-        elif payload_type <= wire.PARTIAL:
-            frames = []
-            for body in bodies:
-                self._packets(source, body, start, payload_type == wire.PARTIAL, frames)
-        else:
-            if payload_type != wire.KEEPALIVE:
-                self._drops.drop("malformed", len(bodies))
-            return
-        timeout_s = wire.HOLD_S[type_and_timeout & 0xF]
-        sequence = (place >> 8) + skip
-        due = source.resequencer.push(flow, sequence, len(bodies), frames, now, timeout_s)
+        source = self.sources[peer]
+        due = source.resequencer.push(message, bodies, now)
         if due != math.inf:
             self._waiting[source] = None
             self._timers.wake_by(self, due)
@@ -81,6 +67,14 @@ class Delivery(Timer):
         dues = {source: source.resequencer.expire(now) for source in self._waiting}
         self._waiting = {source: None for source, due in dues.items() if due != math.inf}
         return min(dues.values(), default=math.inf)
+
+    def _deliver(self, peer: Peer, message: Message, offset: int, bodies: list[bytes]) -> None:
+        source, frames = self.sources[peer], self._outbox.frames
+        if message.payload_type == wire.SEGMENTS:
+            frames += self._segments(source, bodies, message.start, message.skip + offset)
+            return
+        for body in bodies:
+            self._packets(source, body, message.start, message.payload_type == wire.PARTIAL, frames)
 
     def _segments(self, source: Source, bodies: list[bytes], start: int, skip: int) -> list[bytes]:
         head = bodies[0][start : start + 128]

@@ -5,11 +5,14 @@ from collections import deque
 
 from overlayd.node.drops import Drops
 from overlayd.node.forward.ordering import Ordering
+from overlayd.node.neighbours.checks import RelayChecks
+from overlayd.node.neighbours.route import Route
 from overlayd.node.outbox import Outbox
 from overlayd.node.peer import Peer
 from overlayd.node.timers import Timer, Timers
 from overlayd.protocol import acks, wire
-from overlayd.queueing.fair_queue import FairQueue, Flow
+from overlayd.queueing.fair_queue import FairQueue
+from overlayd.queueing.flow import Flow
 from overlayd.queueing.runs import Run
 
 #: The payload type of a run whose items are sealed end to end; its `flow_id` is the cell class.
@@ -28,12 +31,14 @@ class Destination(Timer):
     def __init__(
         self,
         peer: Peer,
+        checks: RelayChecks,
         active: "dict[Destination, None]",
         outbox: Outbox,
         drops: Drops,
         timers: Timers,
     ) -> None:
         self.peer = peer
+        self.checks = checks
         self.queue = FairQueue(drops)
         #: It is unordered: every packet under the paper's policies, else bare acknowledgements.
         self.common_flow = Flow(wire.UNORDERED_FLOW, always_sparse=True)
@@ -74,8 +79,8 @@ class Destination(Timer):
             self._push_acks(run)
         else:
             self.queue.push(flow, run)
-            if (excess_bytes := self.queue.size_bytes - self._limit_bytes) > 0:
-                self.queue.shed(excess_bytes, "queue_full")
+            if self.queue.held_bytes > self._limit_bytes:
+                self.queue.shed(self._limit_bytes, "queue_full")
         self.activate(run.since)
 
     def activate(self, now: float) -> None:
@@ -83,8 +88,8 @@ class Destination(Timer):
         if self.due == math.inf:
             self._timers.wake_by(self, now + UNREACHABLE_AFTER_S)
 
-    def note_routes(self, has_route: bool) -> None:
-        self._has_route = has_route
+    def note_routes(self, routes: list[Route]) -> None:
+        self._has_route = bool(routes) and routes[0].is_earned
 
     def count_sent(self, run: Run, is_direct: bool) -> None:
         self.sent_bytes += run.size_bytes
@@ -139,7 +144,7 @@ class Destination(Timer):
 
     def close(self) -> None:
         self._drop_acks_and_resends()
-        self.queue.shed(self.queue.size_bytes, "no_route")
+        self.queue.shed(0, "no_route")
         self._drops.drop("no_route", sum(len(run.items) for _, run in self._parked))
         self._parked.clear()
         self._active.pop(self, None)

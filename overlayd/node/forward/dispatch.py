@@ -8,12 +8,13 @@ from typing import NamedTuple
 from overlayd.node.drops import Drops
 from overlayd.node.forward.destination import Destination
 from overlayd.node.neighbours.backlogs import Backlog, BacklogExchange
-from overlayd.node.neighbours.routes import Route, RouteTable
+from overlayd.node.neighbours.route import Route
+from overlayd.node.neighbours.routes import RouteTable
 from overlayd.node.outbox import Outbox
 from overlayd.node.peer import Peer
 from overlayd.node.settings import NodeSettings
 from overlayd.node.tunnel.tunnel import Tunnel
-from overlayd.queueing.fair_queue import Flow
+from overlayd.queueing.flow import Flow
 from overlayd.queueing.runs import Run
 from overlayd.routing.choice import Routing
 

@@ -3,15 +3,19 @@
 import math
 from collections.abc import Callable, Hashable
 
+from overlayd.congestion.token_bucket import TokenBucket
 from overlayd.node.forward.destination import Destination
 from overlayd.node.peer import Peer
 from overlayd.node.timers import Timer, Timers
 from overlayd.protocol import wire
-from overlayd.queueing.fair_queue import Flow
+from overlayd.queueing.flow import Flow
 
 MAX_FLOWS = 16384  # In the whole node.
 SHARED_FLOWS = 64  # For each destination; flows past the limits are hashed onto these.
 IDLE_S = 5.0
+#: All that one neighbour may have relayed as sparse, however many flows it makes of it.
+SOURCE_SPARSE_BYTES_PER_S = 64_000
+SOURCE_SPARSE_BURST_BYTES = 12_000
 
 
 class FlowTable(Timer):
@@ -22,7 +26,8 @@ class FlowTable(Timer):
         self._timers = timers
         self._free_ids: dict[Destination, list[int]] = {}
         self._next_ids: dict[Destination, int] = {}
-        self._shared: dict[tuple[Destination, int], Flow] = {}
+        self._shared: dict[tuple[Destination, Hashable], Flow] = {}
+        self._sparse_budgets: dict[Peer, TokenBucket] = {}
 
     def add(
         self,
@@ -34,13 +39,18 @@ class FlowTable(Timer):
     ) -> Flow:
         """Returns the flow to use, which is a shared one if the table is full."""
         self._timers.wake_by(self, now + IDLE_S)
-        flow_id = None
-        if len(self.known) < MAX_FLOWS:
-            flow_id = 0 if previous_hop else self._take_id(destination)
-        if flow_id is None:
+        has_room = len(self.known) < MAX_FLOWS
+        if previous_hop:
+            budget = TokenBucket(SOURCE_SPARSE_BYTES_PER_S, SOURCE_SPARSE_BURST_BYTES)
+            budget = self._sparse_budgets.setdefault(previous_hop, budget)
+            flow = Flow(0, reliable and has_room, previous_hop=previous_hop, source_budget=budget)
+            if not has_room:
+                return self._shared.setdefault((destination, previous_hop), flow)
+        elif has_room and (flow_id := self._take_id(destination)) is not None:
+            flow = Flow(flow_id, reliable)
+        else:
             bucket = hash(key) % SHARED_FLOWS
             return self._shared.setdefault((destination, bucket), Flow(bucket))
-        flow = Flow(flow_id, reliable, previous_hop=previous_hop)
         self.known[key] = destination, flow
         return flow
 
@@ -64,6 +74,8 @@ class FlowTable(Timer):
             ]
         )
         self._shared = {key: flow for key, flow in self._shared.items() if flow.runs}
+        for peer in [each for each in self._sparse_budgets if each.closed]:
+            del self._sparse_budgets[peer]
         for destination in [each for each in self._next_ids if each.peer.closed]:
             del self._next_ids[destination]
             self._free_ids.pop(destination, None)

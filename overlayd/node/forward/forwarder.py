@@ -14,11 +14,12 @@ from overlayd.node.forward.relay import Relay
 from overlayd.node.forward.tick_dispatch import TickDispatcher
 from overlayd.node.forward.windowed_dispatch import WindowedDispatcher
 from overlayd.node.mode import TICKS, WINDOWED, Mode
+from overlayd.node.neighbours.checks import RelayChecks
 from overlayd.node.outbox import Outbox
 from overlayd.node.peer import Peer
 from overlayd.node.settings import NodeSettings
 from overlayd.node.timers import Timers
-from overlayd.queueing.fair_queue import Flow
+from overlayd.queueing.flow import Flow
 from overlayd.queueing.runs import Run
 from overlayd.routing.choice import Routing
 
@@ -73,11 +74,10 @@ class Forwarder:
                 self._admissions[destination] = admission
             self._admissions[destination].configure(settings, peer.settings.rate_control)
 
-    def add(self, peer: Peer) -> Destination:
-        destination = Destination(peer, self.active, self._outbox, self._drops, self._timers)
-        self.destinations[peer] = destination
+    def add(self, peer: Peer, checks: RelayChecks) -> None:
+        parts = self.active, self._outbox, self._drops, self._timers
+        self.destinations[peer] = Destination(peer, checks, *parts)
         self.delivery.add(peer)
-        return destination
 
     def restart(self, peer: Peer, now: float) -> None:
         self.destinations[peer].restart(now)
@@ -100,11 +100,13 @@ class Forwarder:
         deadline = self.dispatcher.run(now)
         if self.active:
             queues = [destination.queue for destination in self.active]
-            while (excess := sum(queue.size_bytes for queue in queues) - self._limit_bytes) > 0:
-                max(queues, key=lambda queue: queue.size_bytes).shed(excess, "queue_full")
+            while (excess := sum(queue.held_bytes for queue in queues) - self._limit_bytes) > 0:
+                fattest = max(queues, key=lambda queue: queue.held_bytes)
+                fattest.shed(fattest.held_bytes - excess, "queue_full")
         return deadline
 
     def _admit(self, destination: Destination, flow: Flow, run: Run, is_lone: bool) -> None:
+        destination.checks.on_data(run.since)
         if self._admissions and destination in self._admissions:
             self._admissions[destination].push(flow, run)
         elif is_lone and self.dispatcher.send_at_once(destination, flow, run, run.since):

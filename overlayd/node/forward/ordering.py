@@ -4,7 +4,7 @@ import math
 from bisect import bisect_left
 from dataclasses import dataclass
 
-from overlayd.node.neighbours.routes import Route
+from overlayd.node.neighbours.route import Route
 from overlayd.protocol import wire
 from overlayd.routing.route_choice import SAME_LATENCY_S
 

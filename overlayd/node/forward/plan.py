@@ -4,12 +4,11 @@ import math
 from operator import attrgetter
 from typing import NamedTuple
 
-from overlayd.node.forward.destination import Destination
+from overlayd.node.forward.destination import CELLS, Destination
 from overlayd.node.neighbours.backlogs import BacklogExchange
-from overlayd.node.neighbours.routes import Route
-from overlayd.protocol.capabilities import Capability
+from overlayd.node.neighbours.route import Route, Slope
+from overlayd.protocol.probe import Capability
 from overlayd.queueing import wait_target
-from overlayd.queueing.fair_queue import Flow
 from overlayd.queueing.runs import Run
 from overlayd.routing import backlog, route_choice
 
@@ -21,6 +20,8 @@ SURELY_LATE_S = 0.15  # For a far end that would pass a needless copy on.
 LONGEST_DETOUR_S = 0.25
 #: The drain rate is low after a pause, so it may add only this much to the wait that is seen.
 MOST_FORESEEN_S = 0.025
+#: What a relay loses is not repaired, so bulk traffic leaves one that loses this much.
+MOST_RELAY_LOSS = 0.2
 
 
 class Way(NamedTuple):
@@ -30,14 +31,19 @@ class Way(NamedTuple):
     remote_s: float  # Q(j,k), with the bias for its hops.
     arrival_s: float  # For a sparse flow.
     latency_s: float  # For bulk traffic.
+    takes_transit: bool  # Other nodes' cells.
 
     def cost_s(self) -> float:
         """B(l) + Q(j,k), as last reported."""
         tunnel = self.route.tunnel
         return self.remote_s + max(tunnel.rtt.least_delay_s - tunnel.estimator.setup.jitter, 0.0)
 
-    def permits(self, flow: Flow, run: Run) -> bool:
-        return self.route.hops <= run.hops_left and self.route.neighbour is not flow.previous_hop
+    def permits(self, run: Run) -> bool:
+        route = self.route
+        if run.payload_type != CELLS:
+            return route.is_earned
+        is_onward = self.takes_transit and route.neighbour is not run.previous_hop
+        return is_onward and route.hops <= run.hops_left
 
 
 class Plan:
@@ -50,37 +56,49 @@ class Plan:
         self.made_at = -math.inf
         self.backlog = backlog.WaitingBacklog()
         self._drain_rate = wait_target.DrainRate()
+        self._sound_ways: list[Way] = []
         self._quickest_s = 0.0
         self._last_arrival_at = -math.inf  # Of all the bulk data in flight.
 
     def update(self, routes: list[Route], backlogs: BacklogExchange, now: float) -> None:
         in_use = self.ways[0].route.tunnel if self.ways else None
         self.routes, self.made_at, self.ways = routes, now, []
+        is_wanted = self.destination.checks.is_wanted(now)
+        can_go_down = any(route.slope is Slope.DOWN for route in routes)
         for route in routes:
             tunnel, rtt = route.tunnel, route.tunnel.rtt
             advertised_s = backlogs.heard(route, now).delay_s
             delay_s = route.base_delay_s + max(rtt.smoothed_delay_s, rtt.least_delay_s)
-            risk_s = route_choice.risk_s(
-                tunnel.overdue_s(now), tunnel.recent.loss, tunnel is in_use
-            )
+            loss = tunnel.recent.loss + route.loss_beyond
+            risk_s = route_choice.risk_s(route.overdue_s(now), loss, tunnel is in_use)
+            # A step sideways is no use if the way on from there is full as well.
+            is_useful = advertised_s < backlog.FULL_ONWARD_S or not can_go_down
             way = Way(
                 route,
                 route_choice.remote_backlog_s(advertised_s, route.hops, routes[0].hops),
                 route_choice.travel_s(delay_s, advertised_s, route.hops) + risk_s,
                 route_choice.latency_s(route.base_delay_s, rtt.variation_s),
+                route.slope is Slope.DOWN or (route.slope is Slope.LEVEL and is_useful),
             )
             self.ways.append(way)
-            tunnel.stand_by(now)
-        self.destination.note_routes(bool(routes))
+            if is_wanted:
+                tunnel.stand_by(now)
+        self.destination.note_routes(routes)
         if routes:
             self.ways.sort(key=attrgetter("arrival_s"))
-            self._quickest_s = min(way.latency_s for way in self.ways)
+            sound = [way for way in self.ways if way.route.loss_beyond < MOST_RELAY_LOSS]
+            self._sound_ways = sound or self.ways
+            self._quickest_s = min(way.latency_s for way in self._sound_ways)
             self._size_the_queue(now)
             self._resend_late(now)
 
-    def backlog_s(self, now: float, mtu: int) -> float:
-        """Q(i,k). A source under rate control heeds its backlog, which so needs no ceiling."""
+    def backlog_s(self, now: float, mtu: int, sharing: int) -> float:
+        """Q(i,k). A source under rate control heeds its backlog, which so needs no ceiling.
+
+        `sharing` destinations, this among them, have one fair share between them.
+        """
         destination = self.destination
+        self.backlog.set_rate(self._drain_rate.bytes_per_s * sharing)
         self.backlog.update(now, destination.wait_s(now), destination.queue.longest_target_s)
         if destination.peer.settings.rate_control:
             return max(destination.queue.size_bytes / mtu, 1.0) * backlog.PACKET_S
@@ -96,13 +114,17 @@ class Plan:
         longest_s = route_choice.longest_latency_s(
             self._quickest_s, self._last_arrival_at - now, self.backlog.wait_s
         )
-        return [way for way in self.ways if way.latency_s <= longest_s]
+        return [way for way in self._sound_ways if way.latency_s <= longest_s]
 
-    def shortest_ways(self, flow: Flow, run: Run) -> list[Way]:
-        """The permitted ways with the fewest hops. A cell that keeps to them cannot wander."""
-        ways = [way for way in self.ways if way.permits(flow, run)]
+    def shortest_ways(self, run: Run) -> list[Way]:
+        """The permitted ways with the fewest hops."""
+        ways = [way for way in self.ways if way.permits(run)]
         fewest = min((way.route.hops for way in ways), default=0)
         return [way for way in ways if way.route.hops == fewest]
+
+    def is_stranded(self, run: Run) -> bool:
+        """Whether it is a cell with no way on. Our own packets wait for a route to be earned."""
+        return run.payload_type == CELLS and not any(way.permits(run) for way in self.ways)
 
     def on_bulk_sent(self, way: Way, now: float) -> None:
         self._last_arrival_at = max(self._last_arrival_at, now + way.latency_s)
@@ -122,7 +144,7 @@ class Plan:
 
     def _size_the_queue(self, now: float) -> None:
         round_trip_s = peak_queue_s = detour_s = loss = 0.0
-        for route, _, _, latency_s in self.ways:
+        for route, _, _, latency_s, _ in self._sound_ways:
             if latency_s <= self._quickest_s + LONGEST_DETOUR_S:
                 rtt = route.tunnel.rtt
                 round_trip_s = max(round_trip_s, 2 * route.base_delay_s, rtt.smoothed_s)

@@ -2,16 +2,22 @@
 
 from collections.abc import Mapping
 
+from overlayd.node.budgets import Budgets
 from overlayd.node.directory import Directory
 from overlayd.node.drops import Drops
 from overlayd.node.forward.destination import CELLS, Destination
 from overlayd.node.forward.flow_table import FlowTable
 from overlayd.node.mode import Mode
+from overlayd.node.neighbours.checks import CHECK_CLASS
 from overlayd.node.peer import Peer
 from overlayd.node.settings import NodeSettings
-from overlayd.protocol import wire
-from overlayd.queueing.fair_queue import Flow
+from overlayd.protocol.body import Cell
+from overlayd.queueing.flow import Flow
 from overlayd.queueing.runs import Run
+
+#: From one neighbour to one destination: a quarter of what that takes from one caller.
+HANDSHAKES_PER_S = 10
+HANDSHAKE_BURST = 30
 
 
 class Relay:
@@ -28,44 +34,50 @@ class Relay:
         self._destinations = destinations
         self._flows = flows
         self._drops = drops
+        self._handshakes = Budgets(HANDSHAKES_PER_S, HANDSHAKE_BURST)
 
     def configure(self, settings: NodeSettings, mode: Mode) -> None:
         self._settings, self._fair_queueing = settings, mode.fair_queueing
 
-    def take(
-        self,
-        neighbour: Peer,
-        label: int,
-        cell_class: int,
-        hops: int,
-        cells: list[bytes],
-        now: float,
-    ) -> None:
-        peer = self._directory.by_label.get(label)
+    def take(self, neighbour: Peer, header: Cell, cells: list[bytes], now: float) -> None:
+        peer = self._directory.by_label.get(header.label)
         if not self._settings.relay:
             self._drops.drop("not_relaying", len(cells))
         elif peer is None:
             self._drops.drop("no_route", len(cells))
-        elif not hops:
+        elif not header.hops_left:
             self._drops.drop("hop_limit", len(cells))
-        else:
+        elif cells := self._within_budget(neighbour, header, cells, now):
             destination = self._destinations[peer]
-            flow = self._flow(destination, neighbour, cell_class, now)
+            flow = self._flow(destination, neighbour, header, now)
             run = Run(
                 CELLS,
                 cells,
                 sum(map(len, cells)),
                 now,
-                hops_left=min(hops, self._settings.hop_limit),
-                flow_id=cell_class,
+                hops_left=min(header.hops_left, self._settings.hop_limit),
+                flow_id=header.cell_class,
                 reliable=flow.reliable,
+                previous_hop=neighbour,
             )
+            if not header.is_handshake and header.cell_class != CHECK_CLASS:
+                destination.checks.on_data(now)
             destination.push(flow, run)
 
-    def _flow(self, destination: Destination, neighbour: Peer, cell_class: int, now: float) -> Flow:
+    def _within_budget(
+        self, neighbour: Peer, header: Cell, cells: list[bytes], now: float
+    ) -> list[bytes]:
+        """The destination cannot tell our sources apart, so no one may use up its budget for us."""
+        if not header.is_handshake:
+            return cells
+        key = neighbour.label, header.label
+        kept = [cell for cell in cells if self._handshakes.take(now, key)]
+        self._drops.drop("handshake_rate", len(cells) - len(kept))
+        return kept
+
+    def _flow(self, destination: Destination, neighbour: Peer, header: Cell, now: float) -> Flow:
         if not self._fair_queueing:
             return destination.common_flow
-        if found := self._flows.known.get(key := (neighbour, destination, cell_class)):
+        if found := self._flows.known.get(key := (neighbour, destination, header.cell_class)):
             return found[1]
-        reliable = bool(cell_class & wire.CLASS_RELIABLE)
-        return self._flows.add(key, destination, reliable, neighbour, now)
+        return self._flows.add(key, destination, header.is_reliable, neighbour, now)

@@ -2,7 +2,7 @@
 
 from overlayd.node.drops import Drops
 from overlayd.node.forward.destination import CELLS, Destination
-from overlayd.node.neighbours.routes import Route
+from overlayd.node.neighbours.route import Route
 from overlayd.protocol import inner, offload, wire
 from overlayd.queueing.runs import Run
 
@@ -33,8 +33,11 @@ def emit_run(destination: Destination, route: Route, run: Run, now: float) -> No
     if route.label == wire.LABEL_SELF:
         _send_direct(destination, route, run, timeout, now)
         return
-    keys = destination.peer.keys
-    cells = keys.seal_cells(_message(run, timeout, keys.counters[wire.CELL_LANE]), run.items)
+    sealer, confirmation = destination.peer.keys.sealer, route.confirmation
+    assert sealer
+    asks = confirmation is not None and destination.checks.asks_receipt(confirmation, now)
+    message = _message(run, timeout, sealer.next_counter(wire.CELL_LANE), asks)
+    cells = sealer.seal_cells(message, run.items)
     cell_class = run.reliable * wire.CLASS_RELIABLE | run.flow_id & wire.CLASS_FLOW_MASK
     _send_cells(destination, route, cell_class, cells, run, now)
 
@@ -58,8 +61,9 @@ def _pack(packets: list[bytes], room_bytes: int) -> list[bytes]:
     return packed
 
 
-def _message(run: Run, timeout: int, counter: int) -> bytes:
-    message = wire.message(run.payload_type, timeout, run.flow_id, run.sequence, counter)
+def _message(run: Run, timeout: int, counter: int, asks_receipt: bool = False) -> bytes:
+    payload_type = run.payload_type | asks_receipt * wire.ASKS_RECEIPT
+    message = wire.message(payload_type, timeout, run.flow_id, run.sequence, counter)
     if not run.header:
         return message
     count = len(run.items)
@@ -72,7 +76,7 @@ def _send_direct(
     tunnel, kept = route.tunnel, run if run.reliable else None
     room_bytes = tunnel.mtu.size_bytes - wire.DIRECT_OVERHEAD_BYTES - len(run.header)
     if max(map(len, run.items)) <= room_bytes:
-        message = _message(run, timeout, route.neighbour.keys.counters[tunnel.lane])
+        message = _message(run, timeout, route.neighbour.keys.next_counter(tunnel.lane))
         tunnel.send(now, wire.lead(wire.DATA, 0, now) + message, run.items, destination, kept)
     elif len(run.items) == 1:
         body = wire.lead(wire.DATA, 0, now) + _message(run, timeout, 0) + run.items[0]
@@ -91,8 +95,8 @@ def _send_cells(
     now: float,
 ) -> None:
     tunnel, kept = route.tunnel, run if run.reliable else None
-    prefix = wire.lead(wire.CELL, run.hops_left - 1, now)
-    prefix += wire.CELL_ROUTE.pack(route.label, cell_class)
+    hops_left = min(run.hops_left - 1, route.hops_left(is_own=run.payload_type != CELLS))
+    prefix = wire.cell_prefix(hops_left, route.label, cell_class, now)
     if max(map(len, cells)) <= tunnel.mtu.size_bytes - wire.CELL_HOP_OVERHEAD_BYTES:
         tunnel.send(now, prefix, cells, destination, kept)
     elif len(cells) == 1:

@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 from functools import partial
 
-from overlayd.node.forward.destination import Destination
+from overlayd.node.forward.destination import CELLS, Destination
 from overlayd.node.forward.dispatch import Dispatcher
 from overlayd.node.forward.send import send_run
 from overlayd.node.neighbours.backlogs import Backlog
-from overlayd.node.neighbours.routes import Route
+from overlayd.node.neighbours.route import Route
 from overlayd.node.peer import Peer
 from overlayd.node.tunnel.tunnel import Tunnel
 from overlayd.routing.backlog import advertised_s
@@ -75,7 +75,8 @@ class TickDispatcher(Dispatcher):
                 del self._watched[destination]
                 continue
             routes = self._routes.routes(destination.peer, now)
-            destination.note_routes(bool(routes))
+            destination.note_routes(routes)
+            destination.checks.on_backlog(now)
             self._backlogs.ask(routes, True, now)
             for route in routes:
                 self._by_tunnel.setdefault(route.tunnel, {})[destination] = route
@@ -107,7 +108,9 @@ class TickDispatcher(Dispatcher):
         chosen = self._by_tunnel.get(tunnel, {}).get(destination)
         outbox, queue = self._outbox, destination.queue
         before = outbox.data_bytes
-        while chosen and outbox.data_bytes - before < limit and queue.next_bulk(now):
+        while chosen and outbox.data_bytes - before < limit and (flow := queue.next_bulk(now)):
+            if not chosen.is_earned and flow.runs[0].payload_type != CELLS:
+                break
             run = queue.take_bulk(limit - (outbox.data_bytes - before))
             # Backpressure lets packets wander. One that has no hops to spare goes straight home.
             fits = chosen.hops <= run.hops_left

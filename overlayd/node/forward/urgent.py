@@ -8,9 +8,9 @@ from overlayd.node.drops import Drops
 from overlayd.node.forward.destination import Destination
 from overlayd.node.forward.plan import Plan, Way
 from overlayd.node.forward.send import emit_run, record_run, send_run
-from overlayd.node.neighbours.routes import Route
+from overlayd.node.neighbours.route import Route
 from overlayd.node.tunnel.rules import BACKLOG_BYTES_PER_S
-from overlayd.queueing.fair_queue import Flow
+from overlayd.queueing.flow import Flow
 from overlayd.queueing.runs import Run
 from overlayd.routing.policy import Policy
 
@@ -37,7 +37,7 @@ class UrgentSender:
         destination, way = plan.destination, plan.ways[0]
         if flow.runs or destination.acks or not destination.peer.keys.current:
             return False
-        if not self._is_open(plan, way, now, not flow.always_sparse):
+        if not way.route.is_earned or not self._is_open(plan, way, now, not flow.always_sparse):
             return False
         if not flow.stays_sparse(run.size_bytes, now):
             return False
@@ -56,27 +56,26 @@ class UrgentSender:
         destination, drops = plan.destination, self._drops
         queue, resends = destination.queue, destination.resends
         while queue.sparse:
-            flow = queue.sparse[0]
-            is_own = flow.previous_hop is None
-            ways = plan.ways if is_own else plan.shortest_ways(flow, flow.runs[0])
-            if way := self._first_open(plan, ways, now, is_sparse=True):
+            if way := self._first_open(plan, queue.sparse[0].runs[0], now, is_sparse=True):
                 send_run(destination, way.route, queue.take_sparse(), now, drops)
             else:
                 queue.demote()
         while resends:
-            ways = [way for way in plan.ways if way.route.hops <= resends[0].hops_left]
-            if not ways:
-                drops.drop("hop_limit", len(resends.popleft().items))
-            elif way := self._first_open(plan, ways, now, is_sparse=False):
+            if way := self._first_open(plan, resends[0], now, is_sparse=False):
                 send_run(destination, way.route, resends.popleft(), now, drops)
+            elif plan.is_stranded(resends[0]):
+                drops.drop("hop_limit", len(resends.popleft().items))
             else:
                 break
-        if destination.acks and self._is_open(plan, plan.ways[0], now, is_sparse=False):
+        way = plan.ways[0]
+        if destination.acks and way.route.is_earned and self._is_open(plan, way, now, False):
             for run in destination.take_acks():
-                send_run(destination, plan.ways[0].route, run, now, drops)
+                send_run(destination, way.route, run, now, drops)
 
-    def _first_open(self, plan: Plan, ways: list[Way], now: float, is_sparse: bool) -> Way | None:
-        return next((way for way in ways if self._is_open(plan, way, now, is_sparse)), None)
+    def _first_open(self, plan: Plan, run: Run, now: float, is_sparse: bool) -> Way | None:
+        ways = plan.shortest_ways(run) if is_sparse and run.previous_hop else plan.ways
+        permitted = (way for way in ways if way.permits(run))
+        return next((way for way in permitted if self._is_open(plan, way, now, is_sparse)), None)
 
     def _is_open(self, plan: Plan, way: Way, now: float, is_sparse: bool) -> bool:
         """No allowance is asked for, so under a policy that only ranks, OORP's weight decides."""

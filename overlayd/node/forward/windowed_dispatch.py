@@ -1,6 +1,8 @@
 """Moves packets from queues into tunnels under a windowed estimator, while weights are positive."""
 
 import math
+from collections import Counter
+from collections.abc import Hashable
 from functools import partial
 
 from overlayd.node.forward.destination import Destination
@@ -9,12 +11,12 @@ from overlayd.node.forward.plan import Plan, Way
 from overlayd.node.forward.send import send_run
 from overlayd.node.forward.urgent import UrgentSender
 from overlayd.node.neighbours.backlogs import Backlog
-from overlayd.node.neighbours.routes import Route
+from overlayd.node.neighbours.route import Route, Slope
 from overlayd.node.peer import Peer
 from overlayd.node.settings import NodeSettings
 from overlayd.node.tunnel.rules import BACKLOG_BYTES_PER_S
 from overlayd.node.tunnel.tunnel import Tunnel
-from overlayd.queueing.fair_queue import Flow
+from overlayd.queueing.flow import Flow
 from overlayd.queueing.runs import Run
 from overlayd.routing.backlog import advertised_s
 from overlayd.routing.choice import Routing
@@ -55,6 +57,9 @@ class WindowedDispatcher(Dispatcher):
         plan = self._plans.get(destination)
         if not plan or not plan.ways or now - plan.made_at > FAST_PATH_FRESH_S:
             return False
+        is_relayed = plan.ways[0].route.hops > 1
+        if is_relayed and plan.routes is not self._routes.routes(destination.peer, now):
+            return False
         return self._urgent.send_lone(plan, flow, run, now)
 
     def catch_up(self) -> None:
@@ -86,7 +91,11 @@ class WindowedDispatcher(Dispatcher):
         self, destination: Destination, asker: Peer, holds_packets: bool, now: float
     ) -> Backlog:
         plan = self._plan(destination, now)
-        onward = [way for way in plan.ways if way.route.neighbour is not asker]
+        onward = [
+            way
+            for way in plan.ways
+            if way.route.neighbour is not asker and way.route.slope is not Slope.UP
+        ]
         if holds_packets and onward and onward[0].cost_s() > HOP_BIAS_S:  # A detour may be cheaper.
             self._backlogs.ask((way.route for way in onward), False, now)
         known = [way for way in onward if self._backlogs.is_following(way.route)] or onward
@@ -112,11 +121,16 @@ class WindowedDispatcher(Dispatcher):
     def _tick(self, backlogged: list[Plan], now: float) -> None:
         backlogs: dict[Destination, float] = {}
         ways: _Ways = {}
-        for plan in backlogged:
+        # A neighbour gets no more of a link by having us relay to many destinations.
+        sources = [plan.destination.queue.sole_previous_hop() for plan in backlogged]
+        counts = Counter(filter(None, sources))
+        for plan, source in zip(backlogged, sources, strict=True):
             destination = plan.destination
+            destination.checks.on_backlog(now)
             if destination.acks:
                 destination.thin_acks()
-            backlogs[destination] = plan.backlog_s(now, self._settings.mtu) * BACKLOG_BYTES_PER_S
+            backlog_s = plan.backlog_s(now, self._settings.mtu, counts.get(source, 1))
+            backlogs[destination] = backlog_s * BACKLOG_BYTES_PER_S
             usable = plan.bulk_ways(now)
             for way in usable:
                 ways.setdefault(way.route.tunnel, {})[destination] = way
@@ -158,17 +172,20 @@ class WindowedDispatcher(Dispatcher):
     ) -> float:
         way, plan = ways[tunnel][destination], self._plans[destination]
         outbox, queue, before = self._outbox, destination.queue, self._outbox.data_bytes
-        if destination.acks:
+        if destination.acks and way.route.is_earned:
             for run in destination.take_acks():
                 send_run(destination, way.route, run, now, self._drops)
-        while (room := limit - (outbox.data_bytes - before)) > 0 and (flow := queue.next_bulk(now)):
-            if way.permits(flow, flow.runs[0]):
+        barred: list[Hashable] = []  # The previous hops whose next packet must go another way.
+        while (room := limit - (outbox.data_bytes - before)) > 0:
+            if (flow := queue.next_bulk(now, barred)) is None:
+                break
+            if way.permits(flow.runs[0]):
                 send_run(destination, way.route, queue.take_bulk(room), now, self._drops)
                 plan.on_bulk_sent(way, now)
-            elif plan.shortest_ways(flow, flow.runs[0]):
-                break
-            else:
+            elif plan.is_stranded(flow.runs[0]):
                 self._drops.drop("hop_limit", len(queue.take_bulk(math.inf).items))
+            else:
+                barred.append(flow.previous_hop)
         return outbox.data_bytes - before
 
 

@@ -1,1 +1,1 @@
-"""What neighbours tell each other: whom they can reach, and their backlogs."""
+"""Whom the neighbours can reach, whether they really do, and their backlogs."""

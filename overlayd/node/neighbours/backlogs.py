@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from overlayd.node.directory import Directory
 from overlayd.node.mode import Mode
-from overlayd.node.neighbours.routes import Route
+from overlayd.node.neighbours.route import Route
 from overlayd.node.peer import Peer
 from overlayd.node.settings import NodeSettings
 from overlayd.node.timers import Timer, Timers

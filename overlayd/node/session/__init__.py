@@ -1,1 +1,1 @@
-"""Keys shared with peers."""
+"""Handshakes, keys, and the state of the session with each peer."""

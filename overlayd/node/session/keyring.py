@@ -1,87 +1,129 @@
-"""One peer's sessions, counters and replay windows."""
+"""The keys that we share with one peer, and the counters and replay windows of our session."""
 
-import os
-from collections import defaultdict
+from collections import Counter, deque
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 
-from overlayd.protocol import wire
-from overlayd.protocol.handshake import BOOT_BYTES
+from overlayd.node.session.indexes import Indexes
+from overlayd.protocol import probe, wire
+from overlayd.protocol.epochs import Epochs, is_first_release
+from overlayd.protocol.keys import Keys
 from overlayd.protocol.replay import ReplayWindow
-from overlayd.protocol.session import Session
+from overlayd.protocol.sealer import Sealer
 
+MAX_OPEN = 4  # Old keys stay open for datagrams that are still on their way.
+MAX_PENDING = 16
+PENDING_S = 10.0
+LAST_DATAGRAM = 1 << 30  # Long before a 32-bit counter could come round to a nonce that was used.
+REMEMBERED_SESSIONS = 32
 # Cells take many ways at once, so far more of them are overtaken than datagrams in one tunnel.
-_CELL_HOLES = 4096
-_REMEMBERED_BOOTS = 32
+CELL_HOLES = 4096
 
 
 @dataclass(slots=True, eq=False)
-class Lease:
-    """A session and its standing."""
+class Keypair:
+    """The outcome of one handshake. It is pending until the session takes it up."""
 
-    session: Session
+    keys: Keys
+    epochs: Epochs
+    peer_key: bytes
     made_at: float
-    initiated: bool
-    confirmed: bool  # The peer has shown that it holds the keys, so it was no replay.
+    caller: Hashable = None  # Where the initiation came from; None if we sent it.
+    is_open: bool = False
 
 
 class Keyring:
-    """Counters run on across sessions, so a rekey is invisible to loss detection."""
+    """`sealer` is None while there is no session."""
 
-    def __init__(self) -> None:
-        self.boot = os.urandom(BOOT_BYTES)  # Tells the peer when our counters start again.
-        self.remote_boot: bytes | None = None
-        self.current: Lease | None = None
-        self.leases: list[Lease] = []
+    def __init__(self, indexes: Indexes) -> None:
+        self.current: Keypair | None = None
+        self.sealer: Sealer | None = None
         self.handshakes = 0
-        self.counters: defaultdict[int, int] = defaultdict(int)
-        self.windows: dict[int, ReplayWindow] = {}
-        self._attempts: dict[bytes, ReplayWindow | None] = {}  # None: that boot is over.
+        self.is_first_release = True  # Of the peer, which then knows no receipts and no memory.
+        self._indexes = indexes
+        self._open: list[Keypair] = []  # The oldest first.
+        self._pending: list[Keypair] = []
+        self._windows: dict[int, ReplayWindow] = {}
+        self._ended: deque[Epochs] = deque(maxlen=REMEMBERED_SESSIONS)
+        self._lanes_to_mark: list[int] = []
+
+    @property
+    def epochs(self) -> Epochs | None:
+        return self.current.epochs if self.current else None
+
+    def has_ended(self, epochs: Epochs) -> bool:
+        return epochs in self._ended
 
     def window(self, lane: int) -> ReplayWindow:
-        window = self.windows.get(lane)
+        window = self._windows.get(lane)
         if window is None:
-            window = ReplayWindow(_CELL_HOLES) if lane == wire.CELL_LANE else ReplayWindow()
-            self.windows[lane] = window
+            window = ReplayWindow(CELL_HOLES) if lane == wire.CELL_LANE else ReplayWindow()
+            self._windows[lane] = window
         return window
 
     def seal(self, lane: int, body: bytes, first_byte: int = wire.SEALED) -> bytes | None:
-        if self.current is None:
-            return None
-        counter = self.counters[lane]
-        self.counters[lane] = counter + 1
-        return self.current.session.seal(lane, counter, body, first_byte)
+        return self.sealer.seal(lane, body, first_byte) if self.sealer else None
 
-    def seal_burst(self, lane: int, prefix: bytes, items: list[bytes]) -> list[bytes]:
-        """One datagram for each item, numbered from `counters[lane]`. It needs a session."""
-        assert self.current is not None
-        counter = self.counters[lane]
-        self.counters[lane] = counter + len(items)
-        if len(items) == 1:
-            return [self.current.session.seal(lane, counter, prefix + items[0])]
-        return self.current.session.seal_burst(lane, counter, prefix, items)
+    def next_counter(self, lane: int) -> int:
+        return self.sealer.next_counter(lane) if self.sealer else 0
 
-    def seal_cells(self, prefix: bytes, items: list[bytes]) -> list[bytes]:
-        """Like `seal_burst`, but end to end, for relays to carry."""
-        assert self.current is not None
-        counter = self.counters[wire.CELL_LANE]
-        self.counters[wire.CELL_LANE] = counter + len(items)
-        return self.current.session.seal_cells(counter, prefix, items)
+    def next_marks(self) -> list[tuple[int, int]]:
+        """How far the peer's counters have come, for a few lanes at a time, in turn."""
+        waiting = self._lanes_to_mark or list(self._windows)
+        lanes, self._lanes_to_mark = waiting[: probe.MAX_MARKS], waiting[probe.MAX_MARKS :]
+        return [(lane, self._windows[lane].next) for lane in lanes]
 
-    def accept_attempt(self, boot: bytes, attempt: int) -> bool:
-        """Whether an initiation is new. No clock is involved, so none can be wrong."""
-        if boot not in self._attempts:
-            if len(self._attempts) >= _REMEMBERED_BOOTS:
-                del self._attempts[next(old for old in self._attempts if old != self.remote_boot)]
-            self._attempts[boot] = ReplayWindow(max_holes=16)
-        window = self._attempts[boot]
-        return window is not None and window.accept(attempt)
+    def is_behind(self, marks: Iterable[tuple[int, int]]) -> bool:
+        """Whether the peer has seen counters that we do not remember using."""
+        return any(wire.is_ahead(mark, self.next_counter(lane)) for lane, mark in marks)
 
-    def meet_boot(self, boot: bytes) -> bool:
-        """Note which run of the peer is speaking; True if it is not the one we knew."""
-        if boot == self.remote_boot:
+    def add_pending(self, keypair: Keypair) -> None:
+        self._indexes.add(keypair.keys.local_index, keypair)
+        self._pending.append(keypair)
+        if len(self._pending) > MAX_PENDING:  # Whoever calls most often makes room.
+            ((caller, _),) = Counter(each.caller for each in self._pending).most_common(1)
+            self.discard([next(each for each in self._pending if each.caller == caller)])
+
+    def begin(self, keypair: Keypair) -> None:
+        """Begin a session with a pending keypair, and end the old one."""
+        self.end(keeping=keypair.epochs)
+        self.sealer = Sealer(keypair.keys)
+        self.is_first_release = is_first_release(keypair.epochs.remote)
+        self.rekey(keypair)
+
+    def rekey(self, keypair: Keypair) -> None:
+        """Open a pending keypair. We seal with the newest, however late an older is confirmed."""
+        assert self.sealer
+        self._pending.remove(keypair)
+        keypair.is_open = True
+        self.handshakes += 1
+        self._open = sorted([*self._open, keypair], key=lambda each: each.made_at)
+        self.discard(self._open[:-MAX_OPEN])
+        if self._open[-1] is not self.current:
+            self.current = self._open[-1]
+            self.sealer.use(self.current.keys)
+            for window in self._windows.values():
+                window.on_new_keys()
+
+    def end(self, keeping: Epochs | None = None) -> None:
+        if self.current:
+            self._ended.append(self.current.epochs)
+        self.discard([each for each in (*self._open, *self._pending) if each.epochs != keeping])
+        self.current = self.sealer = None
+        self._windows, self._lanes_to_mark = {}, []
+
+    def discard(self, keypairs: list[Keypair]) -> None:
+        for keypair in keypairs:
+            (self._open if keypair.is_open else self._pending).remove(keypair)
+            self._indexes.remove(keypair.keys.local_index)
+
+    def holds(self, keypair: Keypair) -> bool:
+        return keypair in self._pending
+
+    def expire(self, now: float, life_s: float) -> bool:
+        """Throw away old keys. True if the session's own are spent."""
+        self.discard([each for each in self._pending if now - each.made_at > PENDING_S])
+        self.discard([each for each in self._open[:-1] if now - each.made_at > life_s])
+        if not self.current or not self.sealer:
             return False
-        if self.remote_boot in self._attempts:
-            self._attempts[self.remote_boot] = None
-        self.remote_boot = boot
-        self.windows.clear()
-        return True
+        return now - self.current.made_at > life_s or self.sealer.sealed > LAST_DATAGRAM

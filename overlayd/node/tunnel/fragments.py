@@ -2,14 +2,12 @@
 
 from overlayd.node.drops import Drops
 from overlayd.protocol import wire
-
-_PIECE_START = wire.LEAD.size + wire.FRAGMENT_PLACE.size
-_LARGEST_BODY_BYTES = 0xFFFF
+from overlayd.protocol.body import PIECE_START, Fragment
 
 
 def cut(body: bytes, datagram_bytes: int) -> list[bytes]:
     """Pieces of nearly equal size, each with its place."""
-    room_bytes = datagram_bytes - wire.SEAL_BYTES - _PIECE_START
+    room_bytes = datagram_bytes - wire.SEAL_BYTES - PIECE_START
     total = -(-len(body) // room_bytes)
     size = -(-len(body) // total)
     return [
@@ -26,21 +24,22 @@ class Reassembly:
         self._pieces: list[bytes] = []
         self._expected = (0, 0)
 
-    def take(self, counter: int, fragment: bytes) -> bytes | None:
+    def take(self, counter: int, fragment: Fragment) -> bytes | None:
         """Returns the whole body after its last piece."""
-        if len(fragment) <= _PIECE_START:
-            self._drops.drop("malformed")
-            return None
-        index, total = wire.FRAGMENT_PLACE.unpack_from(fragment, wire.LEAD.size)
-        in_turn = (counter, index) == self._expected and bool(self._pieces)
-        if not in_turn or sum(map(len, self._pieces)) > _LARGEST_BODY_BYTES:
-            self._drops.drop("incomplete_fragments", len(self._pieces) + bool(index))
+        in_turn = (counter, fragment.place) == self._expected and bool(self._pieces)
+        size_bytes = len(fragment.piece) + in_turn * sum(map(len, self._pieces))
+        if size_bytes > wire.LARGEST_BODY_BYTES:
+            self._drops.drop("malformed", len(self._pieces) + 1)
             self._pieces = []
-            if index:
+            return None
+        if not in_turn:
+            self._drops.drop("incomplete_fragments", len(self._pieces) + bool(fragment.place))
+            self._pieces = []
+            if fragment.place:
                 return None
-        self._pieces.append(fragment[_PIECE_START:])
-        self._expected = (counter + 1) & wire.COUNTER_MASK, index + 1
-        if index + 1 < total:
+        self._pieces.append(fragment.piece)
+        self._expected = (counter + 1) & wire.COUNTER_MASK, fragment.place + 1
+        if fragment.place + 1 < fragment.total:
             return None
         whole, self._pieces = b"".join(self._pieces), []
         return whole

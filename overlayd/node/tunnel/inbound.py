@@ -43,7 +43,8 @@ class Inbound(Timer):
         path: Path,
     ) -> None:
         self.lane = lane
-        self.path = path  # Replies go back the way that the newest datagram came.
+        self.path = path  # It is known to lead back to the peer.
+        self.latest_path = path  # That of the newest datagram, which anybody can race a copy of.
         self.dialled = False  # The peer chose this way itself, and did not learn it from us.
         self.heard_at = -math.inf
         self.traffic = Traffic()  # Shared with our tunnel that runs the other way, if any.
@@ -80,7 +81,7 @@ class Inbound(Timer):
     def count_with(self, traffic: Traffic) -> None:
         self.traffic = traffic
 
-    def accept(self, now: float, counter: int, count: int) -> bool:
+    def accept(self, now: float, counter: int, count: int, path: Path) -> bool:
         """Check datagrams against replay, and note the holes that they open or fill."""
         expected = self.window.next
         if not self.window.accept(counter, count):
@@ -88,7 +89,9 @@ class Inbound(Timer):
         self.heard_at = now
         if self.window.next == expected:
             self._reorder_s = min(max(self._reorder_s, 1.5 * (now - self._hole_at)), MOST_REORDER_S)
-        elif self.window.next - count != expected and self._recent_acks:
+            return True
+        self.latest_path = path
+        if self.window.next - count != expected and self._recent_acks:
             self._hole_at = now
             self._new_holes.append((now, expected))
             self._report_by(max(now + self._reorder_s, self._reported_at + SHORTEST_REPORT_GAP_S))
@@ -139,6 +142,8 @@ class Inbound(Timer):
     def reply(self, body: bytes, priority: bool = False) -> None:
         if datagram := self._keys.seal(wire.REPLY_LANE | self.lane, body):
             self.traffic.count_control(0, self._outbox.send_control(self.path, datagram, priority))
+            if self.latest_path != self.path:  # Either may be where the peer is.
+                self._outbox.send_control(self.latest_path, datagram, priority)
 
     def report_stamp(self, now: float, backlog_bytes: int) -> None:
         stamp = STAMP_REPORT.pack(min(max(backlog_bytes, 0), 0xFFFFFFFF))

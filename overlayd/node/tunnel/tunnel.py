@@ -10,6 +10,7 @@ from overlayd.node.outbox import Outbox
 from overlayd.node.session.keyring import Keyring
 from overlayd.node.timers import Timer, Timers
 from overlayd.node.tunnel import fragments
+from overlayd.node.tunnel.inbound import REPORT_VOLUME_BYTES
 from overlayd.node.tunnel.liveness import REPORT_PATIENCE_S, Liveness, State
 from overlayd.node.tunnel.path_mtu import PathMtu
 from overlayd.node.tunnel.rtt import RttEstimator
@@ -17,9 +18,12 @@ from overlayd.node.tunnel.rules import NOMINAL_BYTES_PER_S, TunnelRules
 from overlayd.node.tunnel.sent_packets import Acked, Sent, SentPackets, Source
 from overlayd.node.tunnel.traffic import RecentDelivery, Traffic
 from overlayd.node.wiring import Path
-from overlayd.protocol import capabilities, stamps, wire
+from overlayd.protocol import probe, stamps, wire
 from overlayd.protocol.report import Report
 from overlayd.queueing.runs import Run
+
+BUSY_PATIENCE_S = 0.015  # Beyond the time of two reports, for the hosts' noise.
+ROUNDING_S = 0.001  # Times in reports are whole ticks, by two clocks.
 
 
 class Owner(Protocol):
@@ -29,6 +33,8 @@ class Owner(Protocol):
     keys: Keyring
 
     def tunnel_changed(self, now: float) -> None: ...
+
+    def memory(self) -> probe.Memory | None: ...
 
 
 class Tunnel(Timer):
@@ -83,10 +89,24 @@ class Tunnel(Timer):
     def in_flight(self, commodity: Hashable) -> float:
         return self.sent.by_source.get(commodity, 0)
 
+    @property
+    def is_down(self) -> bool:
+        return self.liveness.state is State.DOWN
+
+    def has_answered_since(self, when: float) -> bool:
+        """Whether something that it sent after a time is known to have arrived."""
+        heard_at, rtt = self.liveness.heard_at, self.rtt
+        return heard_at is not None and heard_at - rtt.latest_s - rtt.held_s >= when - ROUNDING_S
+
     def overdue_s(self, now: float) -> float:
         """How long ago a report should have come, or 0."""
-        entries = self.sent.entries
-        return max(self.liveness.overdue_s(now, entries[0].sent_at, self.rtt), 0) if entries else 0
+        if not (entries := self.sent.entries):
+            return 0.0
+        overdue_s = self.liveness.overdue_s(now, entries[0].sent_at, self.rtt)
+        if self.sent.in_flight_bytes > REPORT_VOLUME_BYTES:  # The far end then reports sooner.
+            gap_s = REPORT_VOLUME_BYTES / (self.recent.rate_bytes_per_s(now) + 1)
+            overdue_s += max(REPORT_PATIENCE_S - BUSY_PATIENCE_S - 2 * gap_s, 0.0)
+        return max(overdue_s, 0.0)
 
     def send(
         self, now: float, prefix: bytes, items: list[bytes], source: Source, kept: Run | None
@@ -95,8 +115,10 @@ class Tunnel(Timer):
 
         `kept` goes back to `source` if they are lost.
         """
-        first, count = self._keys.counters[self.lane], len(items)
-        datagrams = self._keys.seal_burst(self.lane, prefix, items)
+        sealer = self._keys.sealer
+        assert sealer  # The end of a session stalls its tunnels.
+        first, count = sealer.next_counter(self.lane), len(items)
+        datagrams = sealer.seal_burst(self.lane, prefix, items)
         wire_bytes = sum(map(len, datagrams)) + count * self.framing_bytes
         self._outbox.send_data(self.path, datagrams, wire_bytes)
         self._unrecorded.append((first, count, wire_bytes, now, source, kept))
@@ -143,10 +165,17 @@ class Tunnel(Timer):
         self.liveness.probe_now()
         self._timers.wake_by(self, now)
 
+    def on_reply(self, size_bytes: int) -> None:
+        self.traffic.count_received(size_bytes + self.framing_bytes)
+
+    def on_stamp(self, now: float, backlog_bytes: int) -> None:
+        if self.estimator.priority_probes:
+            self.estimator.on_queue_lengths(now, backlog_bytes)
+
     def on_report(self, now: float, sent: int, report: Report, local: str | None) -> bool:
         if not self.rtt.update(now, sent, report):
             return False
-        next_counter = self._keys.counters[self.lane]
+        next_counter = self._keys.next_counter(self.lane)
         cumulative = next_counter - ((next_counter - report.through) & wire.COUNTER_MASK)
         holes = [(cumulative + start, cumulative + end) for start, end in report.holes]
         self._account(now, acked := self.sent.on_ack(cumulative, holes))
@@ -156,7 +185,7 @@ class Tunnel(Timer):
         if acked.lost_sizes or acked.delivered_bytes:
             lost_sizes = [size - self.framing_bytes for size in acked.lost_sizes]
             self.mtu.on_data(acked.largest_delivered_bytes - self.framing_bytes, lost_sizes)
-        if self.liveness.state is State.DEAD:
+        if self.is_down:
             self._log(logging.INFO, f"is up, round trip {self.rtt.latest_s * 1e3:.1f} ms")
         self.liveness.on_report(now)
         self._rules.send_errors.pop(self.path, None)
@@ -172,24 +201,25 @@ class Tunnel(Timer):
         """Return runs to their source without waiting to hear that they are lost."""
         self._resend(self.sent.take_runs(before, source))
 
-    def go_down(self, now: float) -> None:
+    def stall(self, now: float) -> None:
         if not self.up:
             return
         self.up = False
-        self.liveness.go_down(now)
+        self.liveness.stall(now)
         self._timers.wake_by(self, now)
         self.resend_older(math.inf)
         self._owner.tunnel_changed(now)
 
     def start_afresh(self, now: float) -> None:
         """Count all that is in flight as lost, and forget what was measured."""
+        self.record_sent()
         self._account(now, self.sent.declare_all_lost())
         self.move(self.path)
 
     def close(self, now: float) -> None:
         self._closed = True
         self._rules.count_tunnels(-1)
-        self.go_down(now)
+        self.stall(now)
 
     def wake(self, now: float) -> float:
         if self._closed:
@@ -201,12 +231,12 @@ class Tunnel(Timer):
         entries, was = self.sent.entries, self.liveness.state
         step = self.liveness.next_step(now, entries[0].sent_at if entries else None, self.rtt)
         if step.state is not State.UP:
-            self.go_down(now)
-        if step.state is State.DEAD and was is not State.DEAD:
+            self.stall(now)
+        if step.state is State.DOWN and was is not State.DOWN:
             self.liveness.write_off()
             self.start_afresh(now)
             self._log(logging.WARNING, f"is down: {self.send_error or 'no answer'}")
-        if self._keys.current is None and step.state is State.DEAD:
+        if self._keys.current is None and step.state is State.DOWN:
             return math.inf
         if step.probe:
             self._probe(now)
@@ -222,11 +252,11 @@ class Tunnel(Timer):
 
     def _probe(self, now: float, asked: bool = False, size_bytes: int = 0) -> None:
         if self.up:
-            counter = self._keys.counters[self.lane]
+            counter = self._keys.next_counter(self.lane)
             self._expect_report(Sent(counter, 1, 0, now, mtu_probe_bytes=size_bytes, asked=asked))
         else:
             self.liveness.on_sent(now)
-        body = capabilities.probe(now, dialled=not self.learned)
+        body = probe.encode(now, not self.learned, self._owner.memory())
         padded = body.ljust(size_bytes - wire.SEAL_BYTES, b"\0")
         self._send_control(self._keys.seal(self.lane, padded))
 

@@ -5,7 +5,7 @@ import socket
 
 from overlayd.daemon import keys
 from overlayd.protocol import wire
-from overlayd.protocol.handshake import Initiator
+from overlayd.protocol.handshake import Attempt
 
 _ETHERNET_IPV4 = 0x0800
 _EVERY_PROTOCOL = 0x0003
@@ -50,6 +50,6 @@ def bad_datagrams(genuine, target_public_key, count):
             bytes([rng.choice((wire.SEALED, rng.randrange(256)))])
             + rng.randbytes(rng.randrange(1400))
         ),
-        lambda _: Initiator(keys.generate_private_key(), target, 1, rng.randbytes(8), 1).message,
+        lambda _: Attempt(keys.generate_private_key(), target, 1, rng.randbytes(8), 1).message,
     )
     return [makers[index % len(makers)](rng.choice(genuine)) for index in range(count)]

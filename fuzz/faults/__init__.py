@@ -1,0 +1,1 @@
+"""Seeded schedules of faults on whole nodes, on the fake clock."""

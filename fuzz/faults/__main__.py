@@ -1,0 +1,49 @@
+"""Run seeded fault schedules. One seed alone also prints its faults and the nodes' logs."""
+
+import argparse
+import sys
+from concurrent.futures import ProcessPoolExecutor
+
+from fuzz.faults.schedule import Schedule
+
+
+def failure(seed):
+    try:
+        Schedule(seed).run()
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
+    return None
+
+
+def replay(seed):
+    schedule = Schedule(seed, print)
+    try:
+        schedule.run()
+    finally:
+        for name, host in schedule.fabric.hosts.items():
+            print(*(f"{name}: {line}" for line in host.log), sep="\n")
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m fuzz.faults", description=__doc__)
+    parser.add_argument("--seed", type=int, default=0, help="the first (default: 0)")
+    parser.add_argument("--count", type=int, default=1, help="how many (default: 1)")
+    parser.add_argument("--jobs", type=int, default=2, help="processes (default: 2)")
+    options = parser.parse_args()
+    if options.count < 1 or options.jobs < 1:
+        parser.error("give at least one schedule and one job")
+    if options.count == 1:
+        replay(options.seed)
+        return
+    seeds, failed = range(options.seed, options.seed + options.count), 0
+    with ProcessPoolExecutor(options.jobs) as pool:
+        for seed, text in zip(seeds, pool.map(failure, seeds), strict=True):
+            if text:
+                failed += 1
+                print(f"python -m fuzz.faults --seed {seed}  # {text}", flush=True)
+    print(f"{failed} of {options.count} schedules failed")
+    sys.exit(bool(failed))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,102 @@
+"""Joins the session with one peer to its tunnels, its routes and its queues."""
+
+import logging
+from collections.abc import Callable
+from typing import NamedTuple
+
+from overlayd.node.budgets import Budgets
+from overlayd.node.forward.forwarder import Forwarder
+from overlayd.node.neighbours.confirmation import Standing
+from overlayd.node.neighbours.routes import RouteTable
+from overlayd.node.outbox import Outbox
+from overlayd.node.peer import Peer
+from overlayd.node.tunnel.rules import KEEPALIVE_S, TunnelRules
+from overlayd.protocol import wire
+
+TUNNELS_PER_ROUND = 4
+RELAYS_PER_ROUND = 2
+LONGEST_ROUND_TRIP_S = 2.0
+
+
+class ContactParts(NamedTuple):
+    routes: RouteTable
+    forwarder: Forwarder
+    rules: TunnelRules
+    outbox: Outbox
+    redials: Budgets
+
+
+class PeerContact:
+    """The `Contact` of a session."""
+
+    def __init__(self, peer: Peer, parts: ContactParts) -> None:
+        self._peer = peer
+        self._routes, self._forwarder, self._rules, self._outbox, self._redials = parts
+        self._checks = parts.routes.checks[peer]
+        self._destination = parts.forwarder.destinations[peer]
+        self._tunnel_turn = self._relay_turn = 0
+
+    def may_dial(self, now: float) -> bool:
+        """Retries of idle peers share a budget, or slow hosts would swamp each other with them."""
+        is_absent = self._peer.tunnels and not self._routes.is_answering(self._peer)
+        return not is_absent or self._destination.has_had_packets() or self._redials.take(now)
+
+    def dial(self, initiate: Callable[[], bytes], is_retry: bool, now: float) -> float | None:
+        """Each way gets its own initiation, since the peer answers each one only once."""
+        peer, standing = self._peer, self._checks.standing
+        if is_retry:
+            tunnels, relays = peer.tunnels, self._routes.relays(peer)
+        elif peer.up_tunnels:
+            tunnels, relays = [peer.quickest_tunnel(now)], []
+        else:
+            tunnels, relays = [], self._routes.relays(peer)
+            earned = [each for each in relays if standing(each.neighbour) is Standing.EARNED]
+            relays = (earned or relays)[:1]
+        for _ in tunnels[:TUNNELS_PER_ROUND]:
+            self._outbox.send_control(tunnels[self._tunnel_turn % len(tunnels)].path, initiate())
+            self._tunnel_turn += 1
+        for _ in relays[:RELAYS_PER_ROUND]:
+            relays[self._relay_turn % len(relays)].send(wire.CLASS_HANDSHAKE, initiate(), now)
+            self._relay_turn += 1
+        if not tunnels and not relays:
+            return None
+        return (KEEPALIVE_S if self._destination.has_had_packets() else self._rules.keepalive_s) / 2
+
+    def probe(self, now: float) -> None:
+        for tunnel in self._peer.tunnels:
+            tunnel.probe_now(now)
+        self._checks.check_now(now)
+
+    def round_trip_s(self) -> float:
+        """Of the quickest way that answers."""
+        times_s = [tunnel.rtt.smoothed_s for tunnel in self._peer.up_tunnels]
+        times_s += [
+            each.round_trip_s for each in self._checks.confirmations.values() if each.is_earned
+        ]
+        return min(min(times_s, default=0.0), LONGEST_ROUND_TRIP_S)
+
+    def is_answering(self) -> bool:
+        """A slow way goes on bringing old answers, which say nothing against a newer silence."""
+        peer = self._peer
+        silences = (tunnel.liveness.heard_at for tunnel in peer.tunnels if not tunnel.up)
+        since = max(filter(None, silences), default=None)
+        can_answer = peer.up_tunnels or not peer.keys.is_first_release
+        is_in_doubt = since and can_answer and not self.has_answered_since(since)
+        return self._routes.is_answering(peer) and not is_in_doubt
+
+    def has_answered_since(self, when: float) -> bool:
+        return self._checks.has_answered_since(when)
+
+    def on_session(self, now: float) -> None:
+        self._destination.unpark(now)
+        self.probe(now)
+
+    def on_session_end(self, is_replaced: bool, now: float) -> None:
+        if is_replaced:
+            self.log(logging.INFO, "has restarted, or one of us had given up the old session")
+        self._forwarder.restart(self._peer, now)
+        self._peer.restart(now)
+        self._routes.forget(self._peer, now)
+
+    def log(self, level: int, text: str) -> None:
+        self._outbox.log(level, f"{self._peer.name} {text}")

@@ -1,0 +1,126 @@
+"""What we offer our neighbours. Each change has a version, and is sent until it is acknowledged."""
+
+import math
+from collections import Counter
+from collections.abc import Container
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from overlayd.node.neighbours.offers import digest_of
+from overlayd.node.peer import Peer
+from overlayd.node.settings import MAX_PEERS
+from overlayd.protocol import control
+from overlayd.protocol.probe import Memory
+
+FIRST_RESEND_S = 0.2
+LONGEST_RESEND_S = 2.0
+# Smaller changes of a delay than these, absolute and relative, are not worth telling.
+LEAST_CHANGE_S = 0.001
+LEAST_CHANGE = 0.125
+LONGEST_DELAY_S = 60.0
+
+
+class Advert(NamedTuple):
+    label: int = 0
+    hops: int = control.UNREACHABLE
+    next_hop: Peer | None = None
+    sequence: int = 0
+    wanted_sequence: int = 0
+    delay_s: float = 0.0
+
+
+@dataclass(slots=True)
+class _Progress:
+    """How far one neighbour has heard us."""
+
+    acknowledged: int = 0
+    sent_through: int = 0
+    resend_at: float = -math.inf
+    resend_s: float = FIRST_RESEND_S
+
+
+class Adverts:
+    """By the destination's fingerprint."""
+
+    def __init__(self) -> None:
+        self._adverts: dict[bytes, tuple[int, Advert]] = {}  # With versions, the oldest first.
+        self._version = 0
+        self._progress: dict[Peer, _Progress] = {}
+        self._digest = 0
+        self._digest_through: Counter[Peer | None] = Counter()  # The part that has each next hop.
+
+    def set(self, fingerprint: bytes, advert: Advert) -> None:
+        _, old = self._adverts.get(fingerprint, (0, Advert(advert.label)))
+        is_near = abs(advert.delay_s - old.delay_s) <= max(
+            LEAST_CHANGE_S, old.delay_s * LEAST_CHANGE
+        )
+        if is_near and advert._replace(delay_s=old.delay_s) == old:
+            return
+        self._version += 1
+        self._adverts.pop(fingerprint, None)
+        self._adverts[fingerprint] = self._version, advert
+        for sign, each in (-1, old), (1, advert):
+            digest = sign * digest_of(fingerprint, each.label, each.hops)
+            self._digest += digest
+            self._digest_through[each.next_hop] += digest
+            if not self._digest_through[each.next_hop]:
+                del self._digest_through[each.next_hop]
+
+    def keep_only(self, known: Container[bytes]) -> None:
+        gone = [fingerprint for fingerprint in self._adverts if fingerprint not in known]
+        for fingerprint in gone:
+            self.set(fingerprint, Advert())
+        for fingerprint in gone[:-MAX_PEERS]:
+            del self._adverts[fingerprint]
+
+    def forget(self, neighbour: Peer) -> None:
+        self._progress.pop(neighbour, None)
+
+    def on_ack(self, neighbour: Peer, through: int) -> None:
+        progress = self._progress.setdefault(neighbour, _Progress())
+        if progress.acknowledged < through <= progress.sent_through:
+            self._resume(progress, through)
+
+    def agrees_with(self, neighbour: Peer, memory: Memory) -> bool:
+        """False if the neighbour holds routes that we do not remember sending."""
+        progress = self._progress.setdefault(neighbour, _Progress())
+        if memory.routes_version < progress.acknowledged:
+            # It has forgotten some, or this is an old probe, and then telling again does no harm.
+            self._resume(progress, memory.routes_version)
+        if memory.routes_version > progress.sent_through:
+            return False
+        expected = (self._digest - self._digest_through[neighbour]) & control.LARGEST_NUMBER
+        return memory.routes_version != self._version or memory.routes_digest == expected
+
+    def tell(self, neighbour: Peer, now: float) -> float:
+        """Send what the neighbour has not acknowledged. Returns when to try again."""
+        progress = self._progress.setdefault(neighbour, _Progress())
+        is_there = neighbour.up_tunnels or neighbour.inbounds
+        if progress.acknowledged >= self._version or not is_there:
+            return math.inf
+        if now >= progress.resend_at:
+            neighbour.send_record(record := self._changes(neighbour, progress.acknowledged), now)
+            progress.sent_through = max(progress.sent_through, record.through)
+            progress.resend_at = now + progress.resend_s
+            progress.resend_s = min(2 * progress.resend_s, LONGEST_RESEND_S)
+        return progress.resend_at
+
+    @staticmethod
+    def _resume(progress: _Progress, acknowledged: int) -> None:
+        progress.acknowledged = acknowledged
+        progress.resend_at, progress.resend_s = -math.inf, FIRST_RESEND_S
+
+    def _changes(self, neighbour: Peer, after: int) -> control.Routes:
+        entries, sequences, through = [], [], self._version
+        for fingerprint, (version, advert) in self._adverts.items():
+            if version <= after:
+                continue
+            # A route that starts with the neighbour is no use to it.
+            hops = control.UNREACHABLE if advert.next_hop is neighbour else advert.hops
+            delay_us = int(min(advert.delay_s, LONGEST_DELAY_S) * 1e6)
+            entries.append((fingerprint, advert.label, hops, delay_us))
+            sequences.append((advert.sequence, advert.wanted_sequence))
+            if len(entries) == control.ROUTES_PER_RECORD:
+                through = version
+                break
+        return control.Routes(after, through, entries, sequences)

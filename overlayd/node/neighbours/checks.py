@@ -1,0 +1,182 @@
+"""Keeps as many relays to one destination confirmed as its traffic needs."""
+
+import math
+from typing import Protocol
+
+from overlayd.node.neighbours.confirmation import RETRY_GAP_S, Confirmation, Standing
+from overlayd.node.neighbours.route import Relay
+from overlayd.node.peer import Peer
+from overlayd.node.timers import Timer, Timers
+from overlayd.protocol import control, wire
+
+WANTED_FOR_S = 10.0  # After the last packet.
+SPARSE_RELAYS = 2  # The quickest, and one to fail over to. Bulk traffic wants them all.
+BUSY_RETRY_S = 0.5
+CHECK_CLASS = wire.CLASS_FLOW_MASK
+#: A peer of the first release sends no receipt, so the cell that lets it use new keys is repeated.
+BLIND_PAUSES_S = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2, math.inf)
+
+
+class Table(Protocol):
+    """What the checks need of the route table."""
+
+    check_period_s: float
+    patience_s: float
+
+    def relays(self, destination: Peer) -> list[Relay]: ...
+
+    def on_standings(self, destination: Peer, now: float) -> None: ...
+
+    def on_wanted(self, destination: Peer, now: float) -> None: ...
+
+    def report_relay(self, destination: Peer, neighbour: Peer) -> None: ...
+
+
+class RelayChecks(Timer):
+    """The confirmation of each relay that has been tried in this session."""
+
+    def __init__(self, destination: Peer, table: Table, timers: Timers) -> None:
+        self.confirmations: dict[Peer, Confirmation] = {}
+        self.has_route = False  # Through a relay, and confirmed if the destination can confirm.
+        self.blamed: set[Peer] = set()
+        self._destination = destination
+        self._table = table
+        self._timers = timers
+        self._sparse_until = self._bulk_until = -math.inf
+        self._standings: dict[Peer, Standing] = {}  # As the table last heard them.
+        self._blind_pauses_s: list[float] = []
+        self._blind_at = math.inf
+        self._prompted_at = -math.inf
+
+    def standing(self, neighbour: Peer) -> Standing:
+        return self._standings.get(neighbour, Standing.UNPROVEN)
+
+    def has_answered_since(self, when: float) -> bool:
+        """Whether something sent after a time has arrived, by any way that still answers."""
+        tunnels, confirmations = self._destination.up_tunnels, self.confirmations.values()
+        return any(tunnel.has_answered_since(when) for tunnel in tunnels) or any(
+            each.confirmed_through >= when for each in confirmations
+        )
+
+    def is_wanted(self, now: float) -> bool:
+        return now < self._sparse_until
+
+    def on_data(self, now: float) -> None:
+        """Others' checks are no data, or two relays would keep each other checking for ever."""
+        if now >= self._sparse_until:
+            self.review(now)
+            self._table.on_wanted(self._destination, now)
+        self._sparse_until = now + WANTED_FOR_S
+
+    def on_backlog(self, now: float) -> None:
+        if self._bulk_until <= now < self._sparse_until:
+            self.review(now)
+        self._bulk_until = self._sparse_until
+
+    def review(self, now: float) -> None:
+        self._timers.wake_by(self, now)
+
+    def check_now(self, now: float) -> None:
+        for confirmation in self.confirmations.values():
+            confirmation.check_now()
+        self._blind_pauses_s, self._blind_at = list(BLIND_PAUSES_S), now
+        self.review(now)
+
+    def on_stale_cell(self, now: float) -> None:
+        """Its sender's memory may have been rolled back. The mark in a check will show it so."""
+        if now - self._prompted_at > BUSY_RETRY_S and not self._destination.keys.is_first_release:
+            self._prompted_at = now
+            self.check_now(now)
+
+    def clear(self) -> None:
+        self.confirmations, self._standings, self.has_route = {}, {}, False
+
+    def asks_receipt(self, confirmation: Confirmation, now: float) -> bool:
+        """Whether the data that is about to be sealed should ask."""
+        if not confirmation.wants_data_to_ask(now):
+            return False
+        confirmation.on_ask(self._next_counter(), True, now)
+        self._timers.wake_by(self, now + confirmation.round_trip_s + RETRY_GAP_S)
+        return True
+
+    def on_receipt(self, counter: int, now: float) -> None:
+        for neighbour, confirmation in self.confirmations.items():
+            if confirmation.on_receipt(counter, now):
+                if confirmation.standing is not self.standing(neighbour):
+                    self.review(now)
+                return
+
+    def wake(self, now: float) -> float:
+        destination = self._destination
+        is_needed = self.is_wanted(now) or not destination.up_tunnels or self.confirmations
+        relays = self._table.relays(destination) if is_needed and destination.keys.sealer else []
+        if destination.keys.is_first_release:
+            due, has_route = self._confirm_blindly(relays, now), bool(relays)
+        else:
+            due = self._check(relays, now)
+            has_route = any(each.is_earned for each in self.confirmations.values())
+        standings = {neighbour: each.standing for neighbour, each in self.confirmations.items()}
+        if (standings, has_route) != (self._standings, self.has_route):
+            self._standings, self.has_route = standings, has_route
+            self._table.on_standings(destination, now)
+            due = now  # Fewer relays may do now, or more be needed.
+        self._blame()
+        return due
+
+    def _check(self, relays: list[Relay], now: float) -> float:
+        """Check the nearest relays until enough have not failed, and all that have."""
+        period_s, is_wanted = self._table.check_period_s, self.is_wanted(now)
+        enough: float = not self._destination.up_tunnels
+        if is_wanted:
+            enough = math.inf if now < self._bulk_until else SPARSE_RELAYS
+        retry_s = BUSY_RETRY_S if is_wanted and not self.has_route else period_s / 2
+        known, self.confirmations, due = self.confirmations, {}, math.inf
+        for relay in relays:
+            confirmation = known.get(relay.neighbour)
+            if enough <= 0 and not (confirmation and confirmation.standing is Standing.FAILED):
+                continue
+            confirmation = confirmation or Confirmation(self._table.patience_s)
+            self.confirmations[relay.neighbour] = confirmation
+            must_check, next_at = confirmation.next_step(period_s, retry_s, now)
+            if must_check:
+                confirmation.on_ask(self._next_counter(), False, now)
+                self._send_check(relay, now)
+            due = min(due, next_at)
+            enough -= confirmation.standing is not Standing.FAILED
+        return due
+
+    def _send_check(self, relay: Relay, now: float) -> None:
+        keys = self._destination.keys
+        mark = keys.window(wire.CELL_LANE).next & wire.COUNTER_MASK
+        record = control.encode(control.Receipt(None, mark))
+        send_empty_cell(self._destination, relay, wire.ASKS_RECEIPT, record, now)
+
+    def _confirm_blindly(self, relays: list[Relay], now: float) -> float:
+        if relays and now >= self._blind_at:
+            turn = len(self._blind_pauses_s)
+            send_empty_cell(self._destination, relays[turn % len(relays)], 0, b"", now)
+            self._blind_at = now + self._blind_pauses_s.pop(0)
+        return self._blind_at if relays else math.inf
+
+    def _blame(self) -> None:
+        """A relay is to blame only if the destination has answered since, by some other way."""
+        failed = {
+            neighbour: each.failed_at
+            for neighbour, each in self.confirmations.items()
+            if each.standing is Standing.FAILED
+        }
+        self.blamed &= failed.keys()
+        for neighbour, failed_at in failed.items():
+            if neighbour not in self.blamed and self.has_answered_since(failed_at):
+                self.blamed.add(neighbour)
+                self._table.report_relay(self._destination, neighbour)
+
+    def _next_counter(self) -> int:
+        return self._destination.keys.next_counter(wire.CELL_LANE) & wire.COUNTER_MASK
+
+
+def send_empty_cell(destination: Peer, relay: Relay, flag: int, record: bytes, now: float) -> None:
+    """Send a cell that holds no packet."""
+    if sealer := destination.keys.sealer:
+        message = wire.message(wire.KEEPALIVE | flag, 0, 0, 0, sealer.next_counter(wire.CELL_LANE))
+        relay.send(CHECK_CLASS, sealer.seal_cells(message, [record])[0], now)

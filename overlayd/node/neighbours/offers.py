@@ -1,0 +1,61 @@
+"""What one neighbour has offered, and a digest by which it can tell that we hold just that."""
+
+import zlib
+from typing import NamedTuple
+
+from overlayd.node.settings import MAX_PEERS
+from overlayd.protocol import control, wire
+
+MAX_OFFERS = 2 * MAX_PEERS
+
+
+class Offer(NamedTuple):
+    """A neighbour's way to a destination."""
+
+    label: int
+    hops: int
+    delay_s: float
+    sequence: int | None  # None from the first release.
+
+
+class Change(NamedTuple):
+    fingerprint: bytes
+    old: Offer | None
+    new: Offer | None
+    wanted_sequence: int
+
+
+def digest_of(fingerprint: bytes, label: int, hops: int) -> int:
+    """A table's digest is the sum of its entries', in 32 bits."""
+    if hops == control.UNREACHABLE:
+        return 0
+    return zlib.crc32(fingerprint + label.to_bytes(2) + hops.to_bytes(1))
+
+
+class Offers:
+    """By the destination's fingerprint."""
+
+    def __init__(self) -> None:
+        self.by_destination: dict[bytes, Offer] = {}
+        self.version = 0
+        self.digest = 0
+
+    def take(self, record: control.Routes) -> list[Change]:
+        if not record.after <= self.version < record.through:
+            return []
+        self.version = record.through
+        changes = []
+        for entry, (sequence, wanted) in zip(record.entries, record.sequence_pairs(), strict=True):
+            fingerprint, label, hops, delay_us = entry
+            if old := self.by_destination.pop(fingerprint, None):
+                self.digest -= digest_of(fingerprint, old.label, old.hops)
+            is_way = hops != control.UNREACHABLE and label != wire.LABEL_SELF
+            new = None
+            if is_way and len(self.by_destination) < MAX_OFFERS:
+                new = self.by_destination[fingerprint] = Offer(
+                    label, hops, delay_us / 1e6, sequence
+                )
+                self.digest += digest_of(fingerprint, label, hops)
+            changes.append(Change(fingerprint, old, new, wanted))
+        self.digest &= control.LARGEST_NUMBER
+        return changes

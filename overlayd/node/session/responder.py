@@ -1,0 +1,101 @@
+"""Takes handshake messages, doing the cheap checks before the costly ones."""
+
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple
+
+from overlayd.node.budgets import Budgets
+from overlayd.node.drops import Drops
+from overlayd.node.session.indexes import Indexes
+from overlayd.node.session.session import Session
+from overlayd.protocol import handshake
+from overlayd.protocol.handshake import Attempt, Greeting, Initiation, Response
+from overlayd.protocol.replay import ReplayWindow
+
+HANDSHAKES_PER_S = 200
+HANDSHAKE_BURST = 1000
+# One address may be a NAT with many peers behind it, but must not use up the whole budget.
+CALLER_HANDSHAKES_PER_S = 40
+CALLER_BURST = 120
+REMEMBERED_INITIATIONS = 8192
+REMEMBERED_EPOCHS = 32  # For each peer.
+ATTEMPT_HOLES = 16
+
+
+class Reply(NamedTuple):
+    peer_key: bytes
+    message: bytes
+
+
+class Responder:
+    """Remembers which initiations it has answered, so that a recording gets no answer."""
+
+    def __init__(
+        self, private_key: bytes, sessions: Mapping[bytes, Session], indexes: Indexes, drops: Drops
+    ) -> None:
+        self.public_key = handshake.public_key(private_key)
+        self._private_key = private_key
+        self._sessions = sessions
+        self._indexes = indexes
+        self._drops = drops
+        self._budget = Budgets(HANDSHAKES_PER_S, HANDSHAKE_BURST)
+        self._caller_budgets = Budgets(CALLER_HANDSHAKES_PER_S, CALLER_BURST)
+        self._seen: dict[bytes, None] = {}  # Only a short cut, which spares the budgets.
+        self._numbers: dict[bytes, dict[bytes, ReplayWindow]] = {}  # By peer and epoch.
+
+    def take(self, message: Initiation | Response, caller: Hashable, now: float) -> Reply | None:
+        """`caller` is the address that the message came from, or the relay that brought it."""
+        outcome: Reply | str | None = "bad_authentication"
+        if handshake.is_addressed_to(message.message, self.public_key):
+            if isinstance(message, Initiation):
+                outcome = self._answer(message, caller, now)
+            else:
+                outcome = self._finish(message, caller, now)
+        if isinstance(outcome, str):
+            self._drops.drop(outcome)
+            return None
+        return outcome
+
+    def forget(self, peer_key: bytes) -> None:
+        self._numbers.pop(peer_key, None)
+
+    def _answer(self, initiation: Initiation, caller: Hashable, now: float) -> Reply | str:
+        if initiation.mac in self._seen:
+            return "replay"
+        if not self._affords(caller, now):
+            return "handshake_rate"
+        greeting = Greeting.read(self._private_key, initiation)
+        if greeting is None:
+            return "bad_authentication"
+        session = self._sessions.get(greeting.peer_key)
+        if session is None:
+            return "unknown_peer"
+        if len(self._seen) >= REMEMBERED_INITIATIONS:
+            del self._seen[next(iter(self._seen))]
+        self._seen[initiation.mac] = None
+        if not self._is_new(greeting):
+            return "replay"
+        return Reply(greeting.peer_key, session.answer(greeting, self._indexes.free(), caller, now))
+
+    def _finish(self, response: Response, caller: Hashable, now: float) -> str | None:
+        attempt = self._indexes.holders.get(response.index_)
+        if not isinstance(attempt, Attempt):
+            return "unknown_session"
+        # A first response is free, since we asked for it. Forgeries after it are not.
+        if attempt.has_met_forgery and not self._affords(caller, now):
+            return "handshake_rate"
+        if not (outcome := attempt.finish(response)):
+            return "bad_authentication"
+        self._sessions[attempt.peer_key].on_response(attempt, *outcome, now)
+        return None
+
+    def _is_new(self, greeting: Greeting) -> bool:
+        """Attempts are numbered within an epoch. No clock is involved, so none can be wrong."""
+        windows = self._numbers.setdefault(greeting.peer_key, {})
+        window = windows.pop(greeting.epoch, None) or ReplayWindow(ATTEMPT_HOLES)
+        windows[greeting.epoch] = window
+        if len(windows) > REMEMBERED_EPOCHS:
+            del windows[next(iter(windows))]
+        return window.accept(greeting.number)
+
+    def _affords(self, caller: Hashable, now: float) -> bool:
+        return self._caller_budgets.take(now, caller) and self._budget.take(now)

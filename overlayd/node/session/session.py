@@ -1,0 +1,239 @@
+"""Runs the table of `states` for one peer: raises its events, and carries out its actions."""
+
+import logging
+import math
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Protocol
+
+from overlayd.node.session import states
+from overlayd.node.session.initiator import Initiator
+from overlayd.node.session.keyring import Keypair, Keyring
+from overlayd.node.session.states import Action, Event, State
+from overlayd.node.timers import Timer, Timers
+from overlayd.protocol.epochs import Epochs, new_epoch
+from overlayd.protocol.handshake import Attempt, Greeting
+from overlayd.protocol.keys import Keys
+
+REKEY_DATAGRAMS = 1 << 29
+RESPONDER_PATIENCE = 1.4  # Times the usual age, so that only one end rekeys.
+REKEY_SPREAD = 0.25  # Sessions that began together must not all be renewed together.
+CHECK_S = 10.0
+BUDGET_WAIT_S = 0.5
+#: Keys may be refused once by chance, but a second host keeps bringing them this often.
+SHARED_KEY_S = 10.0
+
+
+class Contact(Protocol):
+    """What a session needs of the tunnels and routes to its peer."""
+
+    def may_dial(self, now: float) -> bool: ...
+
+    def dial(self, initiate: Callable[[], bytes], is_retry: bool, now: float) -> float | None:
+        """Send initiations. Returns the longest pause before more, or None if there is no way."""
+
+    def probe(self, now: float) -> None: ...
+
+    def round_trip_s(self) -> float: ...
+
+    def is_answering(self) -> bool: ...
+
+    def has_answered_since(self, when: float) -> bool: ...
+
+    def on_session(self, now: float) -> None: ...
+
+    def on_session_end(self, is_replaced: bool, now: float) -> None: ...
+
+    def log(self, level: int, text: str) -> None:
+        """The text follows the peer's name."""
+
+
+class Session(Timer):
+    """`chance` is from 0 to 1, and sets this session's timers apart from the others'."""
+
+    def __init__(
+        self, keys: Keyring, initiator: Initiator, contact: Contact, timers: Timers, chance: float
+    ) -> None:
+        self.state = State.DIALLING
+        self._keys = keys
+        self._initiator = initiator
+        self._contact = contact
+        self._timers = timers
+        self._chance = chance
+        self._epoch = new_epoch()  # The one that our handshakes offer.
+        self._entered_at = self._timeout_at = -math.inf
+        self._dial_from = -math.inf
+        self._rival: Keypair | None = None
+        self._refused_at = self._shared_key_at = -math.inf
+        self._is_closed = False
+
+    def configure(self, rekey_s: float, now: float) -> None:
+        self._rekey_s = rekey_s
+        self.hurry(now)
+
+    @property
+    def is_live(self) -> bool:
+        return self.state in (State.LIVE, State.CONTESTED)
+
+    def has_shared_key(self, now: float) -> bool:
+        """Whether a second host has lately been using the peer's key."""
+        return now - self._shared_key_at < SHARED_KEY_S
+
+    def hurry(self, now: float) -> None:
+        """Something changed that may let a handshake through."""
+        self._initiator.retry_soon()
+        self._timers.wake_by(self, now)
+
+    def answer(self, greeting: Greeting, index: int, caller: Hashable, now: float) -> bytes:
+        epochs = self._keys.epochs
+        if epochs is None or epochs.remote != greeting.epoch:
+            if self._keys.has_ended(Epochs(self._epoch, greeting.epoch)):
+                self._on(Event.ENDED_PAIR, now)
+            epochs = Epochs(self._epoch, greeting.epoch)
+        if self._keys.has_ended(epochs):  # We are live, and keep our epoch for that session.
+            epochs = Epochs(new_epoch(), greeting.epoch)
+        response, keys = greeting.answer(index, epochs.local)
+        self._keys.add_pending(Keypair(keys, epochs, greeting.peer_key, now, caller))
+        return response
+
+    def on_response(self, attempt: Attempt, keys: Keys, epochs: Epochs, now: float) -> None:
+        if self._initiator.finish(attempt, now) and not self._keys.has_ended(epochs):
+            self._keys.add_pending(keypair := Keypair(keys, epochs, attempt.peer_key, now))
+            self.on_confirmed(keypair, now)
+
+    def on_confirmed(self, keypair: Keypair, now: float) -> None:
+        """The peer has shown that it holds a pending keypair, so that was no replay."""
+        if keypair is not self._rival and self._keys.holds(keypair):
+            is_same = keypair.epochs == self._keys.epochs
+            self._on(Event.SAME_KEYS if is_same else Event.OTHER_KEYS, now, keypair)
+            self.review(now)
+
+    def review(self, now: float) -> None:
+        """The peer may have begun or ceased to answer."""
+        self._timers.wake_by(self, now)
+
+    def on_lost_memory(self, now: float) -> None:
+        text = "remembers what this node does not, as after a restored snapshot; starting afresh"
+        self._contact.log(logging.WARNING, text)
+        self._on(Event.BROKEN, now)
+        self.hurry(now)
+
+    def close(self) -> None:
+        self._is_closed = True
+        self._initiator.abandon()
+        self._keys.end()
+
+    def wake(self, now: float) -> float:
+        if self._is_closed:
+            return math.inf
+        if self._keys.expire(now, max(3 * self._rekey_s, self._rekey_s + 60)):
+            self._on(Event.BROKEN, now)
+        if self._contact.is_answering() != self.is_live:
+            self._on(Event.SILENCE if self.is_live else Event.ANSWER, now)
+        if now >= self._timeout_at:
+            is_there = self.is_live and self._contact.has_answered_since(self._entered_at)
+            self._on(Event.ANSWER if is_there else Event.TIMEOUT, now)
+        # The other timeouts only change the next handshake, and can wait for it.
+        contest_ends_at = self._timeout_at if self.state is State.CONTESTED else math.inf
+        return min(self._dial(now), contest_ends_at, now + CHECK_S)
+
+    def _on(self, event: Event, now: float, newest: Keypair | None = None) -> None:
+        was = self.state
+        self.state, action = states.transition(was, event)
+        if self.state is not was or action in (Action.BEGIN, Action.NEW_EPOCH):
+            self._entered_at, self._timeout_at = now, now + self._patience_s()
+        if event is Event.SILENCE:
+            self._dial_from = max(self._dial_from, now + states.REDIAL_AFTER_SILENCE_S)
+        self._act(action, newest, now)
+
+    def _patience_s(self) -> float:
+        if self.state is State.LIVE:
+            return math.inf
+        least_s = states.CONTEST_S if self.state is State.CONTESTED else states.RENEW_AFTER_S
+        return least_s + 2 * self._contact.round_trip_s()
+
+    def _act(self, action: Action, newest: Keypair | None, now: float) -> None:
+        match action:
+            case Action.BEGIN:
+                self._begin(newest or self._rival, now)
+            case Action.REKEY if newest:
+                self._keys.rekey(newest)
+                self._dial_from = now + states.REDIAL_AFTER_KEYS_S
+                if newest.caller is None:
+                    self._initiator.abandon()
+                    self._contact.probe(now)  # The peer uses the keys once it has seen us do so.
+            case Action.NEW_EPOCH:
+                self._epoch = new_epoch()
+            case Action.START_OVER:
+                self._epoch = new_epoch()
+                self._initiator.abandon()
+            case Action.KEEP_EPOCH if epochs := self._keys.epochs:
+                self._epoch = epochs.local
+                self._initiator.abandon()
+            case Action.CHALLENGE | Action.HOLD:
+                self._rival = newest
+                self._contact.probe(now)
+            case Action.REFUSE:
+                self._refuse(now)
+            case Action.END:
+                self._end(now)
+
+    def _begin(self, keypair: Keypair | None, now: float) -> None:
+        if keypair is None or not self._keys.holds(keypair):  # It was pushed out while it waited.
+            self._on(Event.BROKEN, now)
+            return
+        self._initiator.abandon()  # An answer to any of them could only be stale.
+        had_session = self._keys.current is not None
+        self._keys.begin(keypair)
+        self._epoch, self._rival = keypair.epochs.local, None
+        self._dial_from = now + states.REDIAL_AFTER_KEYS_S
+        if had_session:
+            self._contact.on_session_end(True, now)
+        self._contact.on_session(now)
+
+    def _end(self, now: float) -> None:
+        self._initiator.abandon()
+        self._keys.end()
+        self._epoch, self._rival, self._dial_from = new_epoch(), None, now
+        self._contact.on_session_end(False, now)
+
+    def _refuse(self, now: float) -> None:
+        if self._rival and self._keys.holds(self._rival):
+            self._keys.discard([self._rival])
+        self._rival = None
+        if now - self._refused_at < SHARED_KEY_S:
+            if not self.has_shared_key(now):
+                text = "is two hosts that use the same key; keeping the one that came first"
+                self._contact.log(logging.WARNING, text)
+            self._shared_key_at = now
+        self._refused_at = now
+
+    def _dial(self, now: float) -> float:
+        """Send a round of initiations if one is due, and return when to look again."""
+        initiator = self._initiator
+        if now < (due := self._rekey_at() if self.is_live else self._dial_from):
+            initiator.rest()
+            return due
+        if now < initiator.next_round_at:
+            return initiator.next_round_at
+        if initiator.has_tried and not self._contact.may_dial(now):
+            return now + BUDGET_WAIT_S * (1 + self._chance)
+        try:
+            is_retry = initiator.is_retrying or not self.is_live
+            initiate = partial(initiator.initiate, self._epoch, now)
+            pause_s = self._contact.dial(initiate, is_retry, now)
+        except ValueError:
+            self._contact.log(logging.ERROR, "has a public key that is not a usable key")
+            self._is_closed = True
+            return math.inf
+        if pause_s is None:
+            return math.inf
+        initiator.on_round(now, pause_s)
+        return initiator.next_round_at
+
+    def _rekey_at(self) -> float:
+        keypair, sealer = self._keys.current, self._keys.sealer
+        if not keypair or not sealer or sealer.sealed > REKEY_DATAGRAMS:
+            return -math.inf
+        patience = 1.0 if keypair.caller is None else RESPONDER_PATIENCE
+        return keypair.made_at + self._rekey_s * (patience - REKEY_SPREAD * self._chance)

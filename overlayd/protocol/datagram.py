@@ -1,0 +1,49 @@
+"""Decodes the clear part of a datagram, or of a cell."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+from overlayd.protocol import handshake, stamps, wire
+from overlayd.protocol.handshake import Initiation, Response
+
+SHORTEST_BYTES = wire.SEAL_BYTES + wire.LEAD.size
+
+
+class Sealed(NamedTuple):
+    index_: int
+    lane: int
+    counter: int
+
+
+class PriorityProbe(NamedTuple):
+    header: Sealed
+    sealed: bytes  # The datagram without the stamps, which routers change.
+    stamp_bytes: int | None
+
+
+class CellHeader(NamedTuple):
+    index_: int
+    counter: int
+
+
+class Refusal(StrEnum):
+    MALFORMED = "malformed"
+    WRONG_VERSION = "wrong_version"
+
+
+def decode(datagram: bytes) -> Sealed | PriorityProbe | Initiation | Response | Refusal:
+    """Of datagrams that lie end to end, it decodes the first one's header."""
+    if len(datagram) >= SHORTEST_BYTES and datagram[0] == wire.SEALED:
+        _, index, lane, counter = wire.HEADER.unpack_from(datagram)
+        return Sealed(index, lane, counter)
+    if stamps.is_probe(datagram):
+        header = Sealed(*wire.HEADER.unpack_from(datagram)[1:])
+        sealed = datagram[: -stamps.STAMP_AREA.size]
+        return PriorityProbe(header, sealed, stamps.read_stamp(datagram))
+    if datagram and datagram[0] >> 4 != wire.VERSION:
+        return Refusal.WRONG_VERSION
+    return handshake.decode(datagram) or Refusal.MALFORMED
+
+
+def decode_cell(cell: bytes) -> CellHeader:
+    return CellHeader(*wire.CELL_HEADER.unpack_from(cell))

@@ -1,0 +1,67 @@
+"""What a probe tells the neighbour. The first release ignores all but whether it was dialled."""
+
+from enum import IntFlag
+from struct import Struct
+from typing import NamedTuple
+
+from overlayd.protocol import wire
+
+# Bits of the probe's argument.
+_DIALLED = 1
+_HAS_CAPABILITIES = 2
+_HAS_MEMORY = 4
+_CAPABILITIES = Struct("!H")
+_MEMORY = Struct("!IIB")
+_MARK = Struct("!BI")
+MAX_MARKS = 3
+
+
+class Capability(IntFlag):
+    DROPS_COPIES = 1  # It delivers a message once, however many tunnels bring it.
+
+
+OWN = Capability.DROPS_COPIES
+
+
+class Memory(NamedTuple):
+    """What the sender remembers of the receiver, who can then tell if its own memory is older."""
+
+    routes_version: int
+    routes_digest: int
+    marks: list[tuple[int, int]]  # Lanes, each with one past the highest counter that came on it.
+
+
+class Probe(NamedTuple):
+    sent: int
+    dialled: bool  # The sender chose this way itself, and did not learn it from us.
+    capabilities: Capability  # Those that we have too.
+    memory: Memory | None
+
+
+def encode(now: float, dialled: bool, memory: Memory | None = None) -> bytes:
+    argument = _HAS_CAPABILITIES | dialled * _DIALLED | bool(memory) * _HAS_MEMORY
+    body = wire.lead(wire.PROBE, argument, now) + _CAPABILITIES.pack(OWN)
+    if memory:
+        body += _MEMORY.pack(memory.routes_version, memory.routes_digest, len(memory.marks))
+        body += b"".join(_MARK.pack(lane, mark & wire.COUNTER_MASK) for lane, mark in memory.marks)
+    return body
+
+
+def decode(sent: int, argument: int, rest: bytes) -> Probe:
+    """A field that is cut short counts as absent."""
+    capabilities, memory = Capability(0), None
+    if argument & _HAS_CAPABILITIES and len(rest) >= _CAPABILITIES.size:
+        capabilities = Capability(_CAPABILITIES.unpack_from(rest)[0] & OWN.value)
+        if argument & _HAS_MEMORY:
+            memory = _decode_memory(rest[_CAPABILITIES.size :])
+    return Probe(sent, bool(argument & _DIALLED), capabilities, memory)
+
+
+def _decode_memory(data: bytes) -> Memory | None:
+    if len(data) < _MEMORY.size:
+        return None
+    version, digest, count = _MEMORY.unpack_from(data)
+    marks = data[_MEMORY.size : _MEMORY.size + count * _MARK.size]
+    if len(marks) < count * _MARK.size:
+        return None
+    return Memory(version, digest, list(_MARK.iter_unpack(marks)))

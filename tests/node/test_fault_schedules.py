@@ -1,0 +1,76 @@
+"""A failing seed is replayed by `python -m fuzz.faults --seed N`."""
+
+import math
+
+import pytest
+
+from fuzz.faults.schedule import Schedule
+from overlayd.node.neighbours import checks
+from overlayd.node.neighbours.confirmation import Standing
+from overlayd.node.session import initiator, keyring, session, states
+from overlayd.node.session.states import Action, Event, State
+
+
+@pytest.mark.parametrize("seed", range(36))
+def test_the_invariant_holds(seed):
+    Schedule(seed).run()
+
+
+def never_take_a_new_epoch(patch):
+    table = {
+        key: outcome
+        for key, outcome in states.TRANSITIONS.items()
+        if outcome[1] not in (Action.NEW_EPOCH, Action.START_OVER)
+    }
+    patch.setattr(states, "TRANSITIONS", table)
+
+
+def refuse_a_replaced_epoch_for_good(patch):
+    """So a copy of a host, once it has taken over, locks the original out."""
+    on_confirmed = session.Session.on_confirmed
+
+    def refusing(self, keypair, now):
+        present = self._keys.epochs
+        barred = {ended.remote for ended in self._keys._ended} - {present and present.remote}
+        if keypair.epochs.remote not in barred:
+            on_confirmed(self, keypair, now)
+
+    never_take_a_new_epoch(patch)
+    patch.setattr(session.Session, "on_confirmed", refusing)
+
+
+def take_a_stale_answer_for_a_restart(patch):
+    never_take_a_new_epoch(patch)
+    states.TRANSITIONS[State.LIVE, Event.OTHER_KEYS] = State.UNANSWERED, Action.BEGIN
+    abandon = initiator.Initiator.abandon
+    patch.setattr(initiator.Initiator, "abandon", lambda self, keep=0: keep and abandon(self, keep))
+    patch.setattr(initiator, "ANSWER_WITHIN_S", math.inf)
+    patch.setattr(keyring.Keyring, "has_ended", lambda self, epochs: False)
+
+
+def confirm_a_relayed_session_only_once(patch):
+    patch.setattr(keyring, "is_first_release", lambda epoch: True)
+    patch.setattr(checks, "BLIND_PAUSES_S", (math.inf,))
+
+
+def believe_every_relay(patch):
+    patch.setattr(checks.RelayChecks, "standing", lambda self, neighbour: Standing.EARNED)
+    patch.setattr(checks.Confirmation, "overdue_s", lambda self, now: 0.0)
+
+
+#: With the first seed that is known to catch each.
+MISTAKES = {
+    refuse_a_replaced_epoch_for_good: 0,
+    take_a_stale_answer_for_a_restart: 9,
+    confirm_a_relayed_session_only_once: 10,
+    believe_every_relay: 22,
+}
+
+
+@pytest.mark.parametrize("make_mistake", MISTAKES, ids=lambda each: each.__name__)
+def test_the_schedules_catch_a_mistake(make_mistake, monkeypatch):
+    make_mistake(monkeypatch)
+    with pytest.raises(AssertionError, match="nothing passes"):
+        for seed in range(MISTAKES[make_mistake], MISTAKES[make_mistake] + 100):
+            print(f"seed {seed}")
+            Schedule(seed).run()
