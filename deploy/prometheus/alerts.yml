@@ -25,6 +25,14 @@ groups:
           summary: >-
             {{ $labels.instance }} has lost {{ $labels.peer }}
 
+      - alert: OverlaydKeyShared
+        expr: overlayd_peer_key_shared == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.instance }} sees two hosts use the key of {{ $labels.peer }}
+
       # Every uplink is tried with every endpoint, and a pair that never worked is no fault.
       - alert: OverlaydTunnelDown
         expr: >-

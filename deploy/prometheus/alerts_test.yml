@@ -107,3 +107,14 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: b}
             exp_annotations: {summary: overlayd on b is on a fallback; see overlayd status}
+
+  - interval: 1m
+    input_series:
+      - {series: 'overlayd_peer_key_shared{instance="a", peer="b"}', values: 0 1x9}
+      - {series: 'overlayd_peer_key_shared{instance="a", peer="brief"}', values: 0x4 1 0x4}
+    alert_rule_test:
+      - alertname: OverlaydKeyShared
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, peer: b}
+            exp_annotations: {summary: a sees two hosts use the key of b}
