@@ -10,6 +10,9 @@ unexport PYTHONDONTWRITEBYTECODE
 INSTALLED := /opt/overlayd
 SYSTEM_PATH := /usr/local/bin:/usr/bin:/bin:/usr/sbin:/sbin
 
+# These use no real time, so they can share the cores. The others run alone.
+SIMULATED_TESTS := $(addprefix tests/,cli congestion network node protocol queueing report routing sim)
+
 FUZZ_SECONDS ?= 60
 SOAK_MINUTES ?= 20
 
@@ -45,7 +48,8 @@ install: ## Install the daemon, its systemd units and bash completion; start not
 
 test: lint ## Run every check and test
 	scripts/apt-install $(TEST_PACKAGES)
-	$(BIN)/pytest $(PYTEST_ARGS)
+	$(BIN)/pytest -n 2 $(SIMULATED_TESTS) $(PYTEST_ARGS)
+	$(BIN)/pytest $(addprefix --ignore=,$(SIMULATED_TESTS)) $(PYTEST_ARGS)
 
 lint: $(VENV)/.has-lab $(VENV)/.has-dev ## Check style, types and the direction of imports
 	$(BIN)/ruff check .

@@ -25,14 +25,6 @@ groups:
           summary: >-
             {{ $labels.instance }} has lost {{ $labels.peer }}
 
-      - alert: OverlaydKeyShared
-        expr: overlayd_peer_key_shared == 1
-        for: 2m
-        labels: {severity: warning}
-        annotations:
-          summary: >-
-            {{ $labels.instance }} sees two hosts use the key of {{ $labels.peer }}
-
       # Every uplink is tried with every endpoint, and a pair that never worked is no fault.
       - alert: OverlaydTunnelDown
         expr: >-
@@ -89,3 +81,11 @@ groups:
         annotations:
           summary: >-
             overlayd on {{ $labels.instance }} is on a fallback; see overlayd status
+
+      - alert: OverlaydKeyShared
+        expr: overlayd_peer_key_shared == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.instance }} sees two hosts use the key of {{ $labels.peer }}

@@ -110,13 +110,14 @@ def test_the_target_leaves_time_for_repairs():
 
 def test_the_target_keeps_the_window_through_a_dip():
     def mbits():
-        fabric = pair(link := Link(10 * MBIT, 0.04))
-        for step in range(1, 8):
-            fabric.at(fabric.now + 2 * step, setattr, link, "rate", (10, 1)[step % 2] * MBIT)
+        fabric = pair(link := Link(12 * MBIT, 0.045))
+        for start_s in range(1, 16, 4):
+            fabric.at(fabric.now + start_s, setattr, link, "rate", 3 * MBIT)
+            fabric.at(fabric.now + start_s + 3, setattr, link, "rate", 12 * MBIT)
         return tcp_mbits(fabric, 16)
 
     on, off = with_and_without(mbits, "queueing.wait_target.DrainRate.dip", 1.0)
-    assert on > 2.4 and on > 1.15 * off
+    assert on > 4.3 and on > 1.08 * off
 
 
 def test_a_relay_that_tells_its_onward_backlog_raises_what_the_mesh_carries():

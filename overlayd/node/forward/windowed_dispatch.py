@@ -57,8 +57,7 @@ class WindowedDispatcher(Dispatcher):
         plan = self._plans.get(destination)
         if not plan or not plan.ways or now - plan.made_at > FAST_PATH_FRESH_S:
             return False
-        is_relayed = plan.ways[0].route.hops > 1
-        if is_relayed and plan.routes is not self._routes.routes(destination.peer, now):
+        if plan.routes is not self._routes.last_found(destination.peer):
             return False
         return self._urgent.send_lone(plan, flow, run, now)
 

@@ -79,6 +79,11 @@ class RouteTable(Timer):
             found = self._found[destination] = self._find_routes(destination), now + ROUTES_FRESH_S
         return found[0]
 
+    def last_found(self, destination: Peer) -> list[Route] | None:
+        """What `routes` last gave, unless a route has come or gone since."""
+        found = self._found.get(destination)
+        return found[0] if found else None
+
     def relays(self, destination: Peer) -> list[Relay]:
         """Neighbours that offer a way and may be used, fewest hops first, confirmed or not."""
         via, hop_limit = destination.settings.via, self._settings.hop_limit
