@@ -1,8 +1,10 @@
 """The one owner of nonces."""
 
 from collections.abc import Mapping
+from itertools import repeat
+from operator import add
 
-from overlayd.protocol.keys import CELL_PAD, DATAGRAM_PAD, Keys
+from overlayd.protocol.keys import CELL_PAD, DATAGRAM_PAD, NONCE, WHOLE_HEADER, Keys, burst_headers
 from overlayd.protocol.wire import CELL_HEADER, CELL_LANE, COUNTER_MASK, HEADER, SEALED
 
 
@@ -34,12 +36,11 @@ class Sealer:
         """One datagram for each item, with `prefix` before it."""
         if len(items) == 1:
             return [self.seal(lane, prefix + items[0])]
-        pack, encrypt, index = HEADER.pack, self._keys.encrypt, self._keys.remote_index
-        return [
-            (header := pack(SEALED, index, lane, number & COUNTER_MASK))
-            + encrypt(header + DATAGRAM_PAD, prefix + item, None)
-            for number, item in enumerate(items, self._take(lane, len(items)))
-        ]
+        first = self._take(lane, len(items))
+        headers = burst_headers(self._keys.remote_index, lane, first, len(items))
+        bodies = map(add, repeat(prefix), items)
+        sealed = map(self._keys.encrypt, map(NONCE.pack, headers), bodies, repeat(None))
+        return list(map(add, map(WHOLE_HEADER.pack, headers), sealed))
 
     def seal_cells(self, prefix: bytes, items: list[bytes]) -> list[bytes]:
         """Like `seal_burst`, but end to end, for relays to carry."""

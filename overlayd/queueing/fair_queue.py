@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Container, Hashable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import chain, islice
 from operator import attrgetter
 from typing import Protocol
@@ -38,11 +38,10 @@ class _Source:
     """The bulk flows of one previous hop, or this node's own."""
 
     served_bytes: int
-    flows: deque[Flow] = field(default_factory=deque)
+    flows: deque[Flow]
     quantum_bytes: int = FULL_PACKET_BYTES
 
 
-_served_bytes = attrgetter("served_bytes")
 _held_bytes = attrgetter("held_bytes")
 
 
@@ -57,7 +56,7 @@ class FairQueue:
         self.size_bytes = 0
         self._packets = 0
         self._sources: dict[Hashable, _Source] = {}  # By previous hop; none is empty.
-        self._turn = _Source(0)
+        self._turn = _Source(0, deque())
         self._managed = managed
         self._tally = tally
         self._target_s = OTHER_TARGET_S
@@ -107,8 +106,8 @@ class FairQueue:
 
     def next_bulk(self, now: float, barred: Container[Hashable] = ()) -> Flow | None:
         """The flow whose turn it is, after any drop that is due, from no `barred` previous hop."""
-        while waiting := [source for hop, source in self._sources.items() if hop not in barred]:
-            source = self._turn = min(waiting, key=_served_bytes)
+        while source := self._least_served(barred):
+            self._turn = source
             flows = source.flows
             while flows[0].deficit_bytes <= 0 and len(flows) > 1:
                 flows[0].add_deficit(source.quantum_bytes)
@@ -177,6 +176,13 @@ class FairQueue:
             if not flow.runs:
                 self._retire(flow)
 
+    def _least_served(self, barred: Container[Hashable]) -> _Source | None:
+        least = None
+        for hop, source in self._sources.items():
+            if hop not in barred and (least is None or source.served_bytes < least.served_bytes):
+                least = source
+        return least
+
     def _place(self, flow: Flow, now: float) -> None:
         if flow.stays_sparse(flow.runs[0].size_bytes, now) and self._managed:
             self.sparse.append(flow)
@@ -186,8 +192,9 @@ class FairQueue:
     def _enlist(self, flow: Flow) -> None:
         source = self._sources.get(flow.previous_hop)
         if source is None:
-            served_bytes = min(map(_served_bytes, self._sources.values()), default=0)
-            source = self._sources[flow.previous_hop] = _Source(served_bytes)
+            least = self._least_served(())
+            source = _Source(least.served_bytes if least else 0, deque())
+            self._sources[flow.previous_hop] = source
         source.flows.append(flow)
 
     def _retire(self, flow: Flow) -> None:

@@ -1,7 +1,7 @@
 """Lone light packets skip the queue. Nothing but their delay may show it."""
 
 from overlayd.protocol import offload
-from tests.node.fabric import MBIT, Link, pair, udp_packet
+from tests.node.fabric import MBIT, Link, chain, pair, udp_packet
 
 
 def test_a_lone_packet_leaves_before_the_node_advances():
@@ -36,3 +36,15 @@ def test_a_flow_that_turns_heavy_is_paced_and_stays_in_order():
     assert stream.numbers() == sorted(stream.numbers())
     assert stream.delivered() > 0.95
     assert fabric.links[1][0].carried_bytes > 100_000
+
+
+def test_datagrams_that_are_read_together_each_reach_their_own_destination():
+    fabric = chain("bac")
+    a, b, c = (fabric.hosts[name] for name in "abc")
+    targets = [b] * 70 + [c] * 3 + [b, c, c]
+    packets = [udp_packet(a.address, host.address, bytes([n])) for n, host in enumerate(targets)]
+    fabric.write_tun(a, [offload.NO_OFFLOAD + packet for packet in packets])
+    fabric.run(0.1)
+    for host in b, c:
+        sent = [packet for packet, target in zip(packets, targets, strict=True) if target is host]
+        assert [packet for _, packet in host.received] == sent

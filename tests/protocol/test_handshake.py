@@ -50,6 +50,15 @@ def test_every_byte_of_a_burst_is_authenticated():
         assert far.open_burst(altered, size, 3, 9) is None
 
 
+def test_a_burst_may_end_in_a_short_datagram_and_cross_the_counters_wrap():
+    near, far = sessions()
+    datagrams = Sealer(near, {3: wire.COUNTER_MASK}).seal_burst(3, b"p", [b"aa", b"bb", b"c"])
+    data, size = b"".join(datagrams), len(datagrams[0])
+    assert [far.open(each) for each in datagrams] == [b"paa", b"pbb", b"pc"]
+    assert far.open_burst(data, size, 3, wire.COUNTER_MASK) == [b"paa", b"pbb", b"pc"]
+    assert far.open_burst(data[: 2 * size + 3], size, 3, wire.COUNTER_MASK) is None
+
+
 def test_only_the_addressee_can_read_an_initiation():
     message = Attempt(ALICE, public_key(BOB), 1, bytes(8), 1).message
     assert handshake.is_addressed_to(message, public_key(BOB))

@@ -1,6 +1,7 @@
 """Sorts frames from the TUN into destinations and flows, and passes them on as runs."""
 
 from collections.abc import Callable, Mapping
+from struct import Struct
 
 from overlayd.node.directory import Directory
 from overlayd.node.drops import Drops
@@ -19,6 +20,8 @@ from overlayd.queueing.runs import Run
 
 _PROTOCOLS = [bytes([number]) for number in range(256)]
 _LONGEST_HEADERS_BYTES = 128
+#: The virtio header, and IPv4's and UDP's up to the ports, without the identifier and checksum.
+_SHAPE = Struct("14s2x4s2x12s")
 
 #: Takes a run, and whether it is the one packet of its batch.
 Admit = Callable[[Destination, Flow, Run, bool], None]
@@ -48,8 +51,17 @@ class Classifier:
         self._settings, self._fair_queueing = settings, mode.fair_queueing
 
     def take(self, frames: list[bytes], now: float) -> None:
+        run, shape = None, None
         for frame in frames:
-            self._take(frame, now)
+            # A stream of datagrams is mostly alike, and then only its first needs to be parsed.
+            last, shape = (
+                shape,
+                len(frame) > _SHAPE.size and (len(frame), _SHAPE.unpack_from(frame)),
+            )
+            if run and shape == last and len(run.items) < MAX_RUN_ITEMS:
+                run.append(frame[VIRTIO.size :])
+            else:
+                run = self._take(frame, now)
         gathered, self._gathering = self._gathering, {}
         for flow, (destination, run) in gathered.items():
             self._admit(destination, flow, run, len(frames) == 1 == len(run.items))
@@ -58,11 +70,12 @@ class Classifier:
         """A key starts with the source and the destination, and is under 32 bytes for IPv4."""
         return self._directory.owner(flow_key[4:8] if len(flow_key) < 32 else flow_key[16:32])
 
-    def _take(self, frame: bytes, now: float) -> None:
+    def _take(self, frame: bytes, now: float) -> Run | None:
+        """Returns the run that frames of the same shape may join as they are."""
         size = inner.packet_bytes(frame, VIRTIO.size)
         if not size:
             self._drops.drop("bad_packet")
-            return
+            return None
         flags, gso_type, _, segment_bytes, sum_start, sum_offset = VIRTIO.unpack_from(frame)
         # A super-packet's payload is copied once only, when it is cut up.
         copied = min(size, _LONGEST_HEADERS_BYTES) if gso_type else size
@@ -75,7 +88,7 @@ class Classifier:
             is_cuttable = segment_bytes and end < size == len(frame) - VIRTIO.size
             if not is_ordinary or (gso_type and not is_cuttable):
                 self._flatten(frame, now)
-                return
+                return None
         is_tcp = bool(end) and protocol != UDP
         tcp_flags = packet[start + 13] if is_tcp else 0
         is_ack = is_tcp and size == end and not tcp_flags & (SYN | FIN | RST)
@@ -84,19 +97,20 @@ class Classifier:
         is_common = is_ack or not self._fair_queueing
         found = None if is_common else self._flows.known.get(key)
         if not (found := found or self._find_flow(key, packet, is_common, is_tcp, now)):
-            return
+            return None
         destination, flow = found
         if tcp_flags & SYN and not gso_type:
             mtu = destination.peer.segment_mtu(self._settings.mtu)
             packet = inner.clamp_mss(packet, start, mtu, bool(is_partial))
         payload_type = wire.SEGMENTS if gso_type else wire.PARTIAL if is_partial else wire.PLAIN
         ecn_capable = inner.ecn_capable(packet)
+        is_plain = protocol == UDP and packet[0] == 0x45 and len(packet) == len(frame) - VIRTIO.size
         if gathering := self._gathering.get(flow):
             run = gathering[1]
             is_alike = run.payload_type == payload_type and run.ecn_capable == ecn_capable
             if is_alike and not gso_type and len(run.items) < MAX_RUN_ITEMS:
                 run.append(packet)
-                return
+                return run if is_plain else None
             self._admit(destination, flow, run, False)
         header, items = b"", [packet]
         if gso_type:
@@ -117,6 +131,7 @@ class Classifier:
                 reliable=flow.reliable,
             ),
         )
+        return None
 
     def _flatten(self, frame: bytes, now: float) -> None:
         """An offload that the wire format cannot describe, such as one inside VXLAN."""

@@ -1,7 +1,6 @@
 """Moves packets from queues into tunnels under a windowed estimator, while weights are positive."""
 
 import math
-from collections import Counter
 from collections.abc import Hashable
 from functools import partial
 
@@ -122,13 +121,14 @@ class WindowedDispatcher(Dispatcher):
         ways: _Ways = {}
         # A neighbour gets no more of a link by having us relay to many destinations.
         sources = [plan.destination.queue.sole_previous_hop() for plan in backlogged]
-        counts = Counter(filter(None, sources))
         for plan, source in zip(backlogged, sources, strict=True):
             destination = plan.destination
             destination.checks.on_backlog(now)
             if destination.acks:
                 destination.thin_acks()
-            backlog_s = plan.backlog_s(now, self._settings.mtu, counts.get(source, 1))
+            backlog_s = plan.backlog_s(
+                now, self._settings.mtu, sources.count(source) if source else 1
+            )
             backlogs[destination] = backlog_s * BACKLOG_BYTES_PER_S
             usable = plan.bulk_ways(now)
             for way in usable:
