@@ -171,6 +171,21 @@ def test_acknowledgements_do_not_compete_with_their_own_queue():
     assert not fabric.peer("b", "a").tunnels[0].competing
 
 
+def test_acknowledgements_alone_claim_no_fair_share_of_a_narrow_return_path():
+    def ping_s():
+        fabric = pair(Link(40 * MBIT, 0.01, buffer_s=0.06))
+        fabric.links[0][1].rate, fabric.links[0][1].buffer_s = MBIT, 0.24
+        ping = fabric.stream("b", "a", 0.02, 5, 84)
+        assert tcp_mbits(fabric, 5) > 36
+        return mean(ping.delays(fabric.now - 2))
+
+    def as_for_data(plan, sharing):
+        plan.backlog.set_rate(plan._drain_rate.bytes_per_s * sharing)
+
+    on, off = with_and_without(ping_s, "node.forward.plan.Plan._set_fair_share", as_for_data)
+    assert on < 0.025 and off > 1.3 * on
+
+
 def test_startup_outgrows_its_first_window_on_a_path_with_no_delay():
     fabric = pair(Link(delay_s=0.00005))
     stream = fabric.flood("a", "b", 150 * MBIT, 0.3)

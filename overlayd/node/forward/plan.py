@@ -98,7 +98,7 @@ class Plan:
         `sharing` destinations, this among them, have one fair share between them.
         """
         destination = self.destination
-        self.backlog.set_rate(self._drain_rate.bytes_per_s * sharing)
+        self._set_fair_share(sharing)
         self.backlog.update(now, destination.wait_s(now), destination.queue.longest_target_s)
         if destination.peer.settings.rate_control:
             return max(destination.queue.size_bytes / mtu, 1.0) * backlog.PACKET_S
@@ -134,6 +134,13 @@ class Plan:
         ways, destination = self.ways, self.destination
         return len(ways) > 1 and any(way.route.tunnel.in_flight(destination) for way in ways)
 
+    def _set_fair_share(self, sharing: int) -> None:
+        """Acknowledgements alone claim none, since thinning serves them better than a queue."""
+        destination = self.destination
+        has_only_acks = destination.acks and not destination.queue.size_bytes
+        rate = math.inf if has_only_acks else self._drain_rate.bytes_per_s * sharing
+        self.backlog.set_rate(rate)
+
     def _resend_late(self, now: float) -> None:
         """Take back what is late on any route but the quickest, where it will be sent again."""
         drops_copies = Capability.DROPS_COPIES in self.destination.peer.capabilities
@@ -153,7 +160,7 @@ class Plan:
                 loss = max(loss, route.tunnel.recent.loss)
         destination, rate = self.destination, self._drain_rate
         rate.update(now, destination.sent_bytes)
-        self.backlog.set_rate(rate.bytes_per_s)
+        self._set_fair_share(1)
         if destination.peer.settings.rate_control:  # Its queue is its price, and must not be cut.
             target_s = wait_target.LONGEST_TARGET_S
         else:
