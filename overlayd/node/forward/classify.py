@@ -51,13 +51,12 @@ class Classifier:
         self._settings, self._fair_queueing = settings, mode.fair_queueing
 
     def take(self, frames: list[bytes], now: float) -> None:
-        run, shape = None, None
+        run: Run | None = None
+        shape: object = None
         for frame in frames:
             # A stream of datagrams is mostly alike, and then only its first needs to be parsed.
-            last, shape = (
-                shape,
-                len(frame) > _SHAPE.size and (len(frame), _SHAPE.unpack_from(frame)),
-            )
+            last = shape
+            shape = len(frame) > _SHAPE.size and (len(frame), _SHAPE.unpack_from(frame))
             if run and shape == last and len(run.items) < MAX_RUN_ITEMS:
                 run.append(frame[VIRTIO.size :])
             else:
