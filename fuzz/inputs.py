@@ -3,7 +3,7 @@
 import gzip
 import re
 import tempfile
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
 import msgspec
@@ -22,6 +22,7 @@ from overlayd.daemon.config import parse_config
 from overlayd.daemon.control_server import ControlServer
 from overlayd.daemon.scrape_server import ScrapeServer
 from overlayd.daemon.serving import Client
+from overlayd.daemon.usage_file import UsageFile
 from overlayd.dissect import layers
 from overlayd.dissect.capture import read_capture
 from overlayd.errors import InputError
@@ -68,6 +69,21 @@ def take_key(data):
         assert not re.search(r"[\w+/]{20}", str(error))  # It may be most of a secret.
     else:
         assert keys.decode_key(keys.encode_key(key)) == key
+
+
+def take_usage(data):
+    """Whatever is read is stored again as it was, and a file that is not read is kept."""
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "home.usage")).write_bytes(data)
+        with closing(UsageFile(path)) as file:
+            usage = file.read()
+            assert not file.warnings or Path(folder, "home.usage.unread").read_bytes() == data
+            file.write(usage)
+            assert file.read() == usage
+
+
+def usage_seeds():
+    return [b'{"version":1,"uplinks":{"lte":{"bytes":1200,"counted_on":"2026-03-01"}}}\n']
 
 
 def _converse(server, data):
@@ -169,6 +185,7 @@ def capture_seeds():
 TARGETS = {
     "config": Target(take_config, config_seeds),
     "key": Target(take_key, lambda: [f"# home\n{keys.encode_key(bytes(range(32)))}\n".encode()]),
+    "usage": Target(take_usage, usage_seeds),
     "control": Target(take_control, control_seeds),
     "scrape": Target(take_scrape, lambda: [b"GET /metrics?x HTTP/1.1\r\nHost: a\r\n\r\n"]),
     "stamp": Target(take_stamp, stamp_seeds),

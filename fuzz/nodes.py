@@ -7,6 +7,7 @@ from fuzz.target import Target
 from overlayd.daemon.metrics import Metrics
 from overlayd.node.wiring import Path
 from overlayd.protocol import control, handshake, inner, offload, wire
+from overlayd.protocol.terms import Role, Terms
 from tests.node.fabric import PORT, chain, tcp_packet, udp_packet
 
 #: State carries over between inputs, which is how a fault that needs several of them is found.
@@ -134,7 +135,10 @@ def take_sealed(data):
 
 def sealed_seeds():
     receipt = wire.lead(wire.CONTROL, 0, 0) + control.encode(control.Receipt(1, 0))
-    return [*_recording()[1], b"\0\0" + receipt]
+    terms = wire.lead(wire.TERMS, 1, 0) + Terms(Role.BACKUP, True, False, 1e5).encode()
+    replies = [each for each in _recording()[1] if each[2] >> 4 == wire.REPORT]
+    with_terms = [replies[0][:2] + terms + report for report in (b"", replies[0][6:])]
+    return [*_recording()[1], b"\0\0" + receipt, *with_terms]
 
 
 def take_cell(data):

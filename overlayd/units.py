@@ -91,6 +91,11 @@ def format_duration(seconds: float, digits: int = 3) -> str:
     return _format(seconds, ((1.0, "s"), (1e-3, "ms"), (1e-6, "us")), digits) if seconds else "0 s"
 
 
+def format_data(size_bytes: float) -> str:
+    """In decimal units, as data plans are sold."""
+    return _format(size_bytes, ((1e12, "TB"), (1e9, "GB"), (1e6, "MB"), (1e3, "kB"), (1, "B")), 3)
+
+
 def format_size(size_bytes: float, digits: int = 3) -> str:
     scales = ((2.0**30, "GiB"), (2.0**20, "MiB"), (2.0**10, "KiB"), (1.0, "B"))
     return _format(size_bytes, scales, digits)

@@ -26,9 +26,14 @@ groups:
             {{ $labels.instance }} has lost {{ $labels.peer }}
 
       # Every uplink is tried with every endpoint, and a pair that never worked is no fault.
+      # A learned tunnel's series ends when it is forgotten, but also when a NAT gives it a new
+      # port, so one that has ended counts only while the peer has fewer tunnels than it had.
       - alert: OverlaydTunnelDown
         expr: >-
-          overlayd_tunnel_up == 0 and max_over_time(overlayd_tunnel_up[1d]) == 1
+          (max_over_time(overlayd_tunnel_up[1d]) == 1 unless overlayd_tunnel_up == 1)
+          and (overlayd_tunnel_up == 0 or (max_over_time(overlayd_tunnel_up[1d]) and on (job, instance, peer)
+            (sum by (job, instance, peer) (overlayd_tunnel_up)
+             < max_over_time(sum by (job, instance, peer) (overlayd_tunnel_up)[1d:1m]))))
           and on (job, instance, peer) overlayd_peer_reachable == 1
         for: 5m
         labels: {severity: warning}
@@ -89,3 +94,10 @@ groups:
         annotations:
           summary: >-
             {{ $labels.instance }} sees two hosts use the key of {{ $labels.peer }}
+
+      - alert: OverlaydMonthlyLimitNear
+        expr: overlayd_uplink_month_bytes / overlayd_uplink_monthly_limit_bytes >= 0.75
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.instance }} has used {{ $value | humanizePercentage }} of the month's data on {{ $labels.uplink }}

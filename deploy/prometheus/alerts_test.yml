@@ -36,6 +36,10 @@ tests:
       - {series: 'overlayd_tunnel_up{instance="a", peer="b", uplink="dsl"}', values: 1x11}
       - {series: 'overlayd_tunnel_up{instance="a", peer="b", uplink="lte"}', values: 1 0x10}
       - {series: 'overlayd_tunnel_up{instance="a", peer="b", uplink="never"}', values: 0x11}
+      - {series: 'overlayd_tunnel_up{instance="a", peer="b", uplink="forgotten"}', values: 1 0 stale}
+      - {series: 'overlayd_peer_reachable{instance="a", peer="roams"}', values: 1x11}
+      - {series: 'overlayd_tunnel_up{instance="a", peer="roams", endpoint="old"}', values: 1 stale}
+      - {series: 'overlayd_tunnel_up{instance="a", peer="roams", endpoint="new"}', values: _ 1x10}
     alert_rule_test:
       - alertname: OverlaydPeerUnreachable
         eval_time: 10m
@@ -47,6 +51,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: a, peer: b, uplink: lte}
             exp_annotations: {summary: a has lost its tunnel to b by lte}
+          - exp_labels: {severity: warning, instance: a, peer: b, uplink: forgotten}
+            exp_annotations: {summary: a has lost its tunnel to b by forgotten}
 
   - interval: 1m
     input_series:
@@ -118,3 +124,16 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: a, peer: b}
             exp_annotations: {summary: a sees two hosts use the key of b}
+
+  - interval: 1m
+    input_series:
+      - {series: 'overlayd_uplink_month_bytes{instance="a", uplink="lte"}', values: 750x2}
+      - {series: 'overlayd_uplink_monthly_limit_bytes{instance="a", uplink="lte"}', values: 1000x2}
+      - {series: 'overlayd_uplink_month_bytes{instance="b", uplink="lte"}', values: 740x2}
+      - {series: 'overlayd_uplink_monthly_limit_bytes{instance="b", uplink="lte"}', values: 1000x2}
+    alert_rule_test:
+      - alertname: OverlaydMonthlyLimitNear
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, uplink: lte}
+            exp_annotations: {summary: "a has used 75% of the month's data on lte"}

@@ -9,8 +9,7 @@ from unittest.mock import patch
 from cryptography.hazmat.primitives.asymmetric import x25519
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
-from overlayd.node.wiring import Path
-from tests.node.fabric import PORT, Fabric
+from tests.node.fabric import Fabric
 
 NAT_MEMORY_S = 30.0
 RECORDED_DATAGRAMS = 2000
@@ -112,7 +111,7 @@ class UnrulyFabric(Fabric):
         self._nonces[nonce] = self._acting, self.now
 
     def _transmit(self, host, node):
-        for path, datagrams, _ in node.transmits:
+        for path, datagrams, *_ in node.transmits:
             source = path.local or host.outer(path.uplink)
             if source in self.nat_contacts:
                 self.nat_contacts[source][path.host] = self.now
@@ -123,7 +122,7 @@ class UnrulyFabric(Fabric):
 
     def _send(self, wire, source, path, datagram):
         target, uplink = self.owners[path.host]
-        seen = Path(uplink, path.host, source, self.nat_ports.get(source, PORT))
+        seen = self.as_received(path, source, uplink)
         # Handshakes are few, and the most dangerous when they come late.
         if datagram[0] & 0xF < 3 or self._chance.random() < 0.05:
             self.recorded.append((target, datagram, seen))
@@ -133,7 +132,7 @@ class UnrulyFabric(Fabric):
         if contacts is not None and self.now - contacts.get(source, -math.inf) > NAT_MEMORY_S:
             return
         is_lost = wire.cuts or self._chance.random() < wire.loss
-        if not is_lost and path.port == self.nat_ports.get(path.host, PORT):
+        if not is_lost and self.is_open(path):
             self.at(self.now + wire.delay_s, self.receive, target, datagram, seen)
 
 

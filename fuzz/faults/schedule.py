@@ -8,6 +8,7 @@ import networkx as nx
 from fuzz.faults import liars
 from fuzz.faults.network import UnrulyFabric, Wire
 from overlayd.node.settings import NodeSettings
+from overlayd.protocol.terms import Role
 
 FAULTS_S = 8.0
 HEALTHY_S = 10.0
@@ -58,6 +59,7 @@ class Schedule:
             uplinks = [f"up{number}" for number in range(rng.choice([1, 1, 2, 3]))]
             rekey_s = rng.choice([120.0, 120.0, 120.0, 4.0])
             host = fabric.host(name, uplinks, rekey_s=rekey_s, relay=rng.random() < 0.9)
+            self._give_terms(host)
             if name in behind_nat:
                 fabric.nat_contacts |= {host.outer(uplink): {} for uplink in uplinks}
         for place, name in enumerate(names[1:], 1):
@@ -71,6 +73,16 @@ class Schedule:
             if dials:
                 self._lay_wires(fabric.hosts[name], fabric.hosts[other])
         self._say(f"links {list(graph.edges)}; behind NAT {sorted(behind_nat)}")
+
+    def _give_terms(self, host):
+        """None is metered, since such an uplink may take over 10 s to mend while it is idle."""
+        rng = random.Random(f"terms/{self._seed}/{host.name}")
+        host.options["duplicate"] = rng.random() < 0.2
+        for uplink in host.uplinks:
+            if rng.random() < 0.3:
+                rate = rng.choice([None, 100_000.0])
+                terms = {"role": rng.choice(list(Role)), "receive_bytes_per_s": rate}
+                host.uplink_options[uplink] = terms
 
     def _lay_wires(self, near, far):
         for uplink in near.uplinks:

@@ -10,9 +10,10 @@ import typer
 
 from overlayd.cli.terminal import show_rate
 from overlayd.escaping import printable
+from overlayd.units import format_data
 
 if TYPE_CHECKING:
-    from overlayd.daemon.config import Config
+    from overlayd.daemon.config import Config, Uplink
 
 
 def check(
@@ -23,6 +24,7 @@ def check(
 
     It needs no root and does not touch the host.
     """
+    from overlayd.cli.config_notes import notes
     from overlayd.daemon import keys
     from overlayd.daemon.config import load_config
 
@@ -43,6 +45,8 @@ def check(
         print(printable(f"{config} is valid"))
         for line in _summary(checked, "not checked" if unread else public_key):
             print(printable(line))
+        for note in notes(checked):
+            print(printable(f"note     {note}"))
 
 
 def _joined(values: Iterable[object], otherwise: str) -> str:
@@ -55,12 +59,30 @@ def _summary(config: "Config", public_key: str) -> Iterator[str]:
     yield f"node     {config.name}: UDP port {config.port}, public key {public_key}"
     addresses = _joined(config.addresses, "no address")
     yield f"device   {config.interface}: {addresses}, MTU {config.mtu}"
+    if config.exclude_networks:
+        yield f"exclude  {_joined(config.exclude_networks, '')}"
+    if config.kill_switch:
+        yield f"blocking the kill switch is on; `ip link delete {config.interface}` lifts it"
     yield f"routing  {_joined(filter(None, [config.policy, config.estimator]), '')}"
     yield f"metrics  {Endpoint(*config.metrics_listen) if config.metrics_listen else 'off'}"
     for uplink in config.uplinks:
         rate = f" at {show_rate(uplink.rate_bytes_per_s)}" if uplink.rate_bytes_per_s else ""
         way = uplink.interface or "the host's routes"
-        yield f"uplink   {uplink.name}: by {way}{rate}"
+        yield f"uplink   {uplink.name}: by {way}{rate}{''.join(_terms(uplink))}"
     for peer in config.peers:
         dialled = f"dialled at {_joined(peer.endpoints, '')}" if peer.endpoints else "not dialled"
-        yield f"peer     {peer.name}: {_joined(peer.networks, 'no network')}; {dialled}"
+        networks = _joined(peer.networks, "no network")
+        if peer.standby_networks:
+            networks += f"; standby for {_joined(peer.standby_networks, '')}"
+        yield f"peer     {peer.name}: {networks}; {dialled}"
+
+
+def _terms(uplink: "Uplink") -> Iterator[str]:
+    if uplink.role:
+        yield f", {uplink.role.name.lower()}"
+    if uplink.receive_bytes_per_s:
+        yield f", receives at most {show_rate(uplink.receive_bytes_per_s)}"
+    if uplink.is_metered:
+        yield ", metered"
+    if uplink.monthly_limit_bytes:
+        yield f", {format_data(uplink.monthly_limit_bytes)} a month from day {uplink.billing_day}"

@@ -1,25 +1,25 @@
 """Reads a daemon's status as an operator would: why is a peer down, and why is it slow?"""
 
+import math
 from collections.abc import Iterator
 from typing import Literal
 
 from msgspec import Struct
 
-from overlayd.cli.terminal import show_duration, show_rate
+from overlayd.cli import data_plan_findings
+from overlayd.cli.terminal import show_duration
 from overlayd.daemon.control_messages import DaemonStatus
 from overlayd.node.snapshot import PeerSnapshot, TunnelSnapshot
+from overlayd.node.tunnel.path_mtu import PRECISION_BYTES
 from overlayd.protocol import wire
 from overlayd.units import format_size
 
 NOTABLE_LOSS = 0.01
 NOTABLE_RELAY_LOSS = 0.1  # It is measured on only a few dozen cells and their receipts.
 NOTABLE_DELAY_S = 0.03
-NOTABLE_WAIT_S = 0.004
 NOTABLE_CPU_SHARE = 0.85
 NOTABLE_CPU_WAIT_SHARE = 0.15
 FRESH_S = 3.0  # While nothing is confirmed, handshakes are repeated sooner than this.
-#: A window allows somewhat more than its path carries, even when the path is the limit.
-FULL_SHARE_OF_WINDOW = 0.6
 
 _OVERLOAD = "the daemon could not keep up, so the CPU may be the limit"
 #: Drops that are an operator's to mend, and what each suggests.
@@ -29,6 +29,7 @@ _DROP_CAUSES = {
     "wrong_version": "a peer may run another version of the protocol, or it is junk",
     "handshake_rate": "handshakes came faster than the limit",
     "spoofed_source": "a peer sent from an address that is not among its networks here",
+    "multicast": "a program sent multicast or broadcast into the overlay, which carries neither",
     "no_route": "packets were for an address in no peer's networks, or for a node not listed",
     "not_relaying": "a peer sent traffic to relay, and this node has relay = false",
     "hop_limit": "packets used up their hops; see hop_limit",
@@ -55,7 +56,8 @@ def diagnose(status: DaemonStatus, earlier: DaemonStatus | None = None) -> list[
         findings += [Finding("down", peer.name, text) for text in _down(status, peer, live_uplinks)]
         findings += _about_key_and_relays(peer)
         if peer.reachable:
-            findings += [Finding("slow", peer.name, text) for text in _slow(status, peer)]
+            findings += [Finding("slow", peer.name, text) for text in _slow(peer)]
+            findings += [Finding("note", peer.name, text) for text in _narrow(status, peer)]
     return sorted(findings, key=lambda finding: ("down", "slow", "note").index(finding.kind))
 
 
@@ -67,6 +69,10 @@ def _about_node(status: DaemonStatus) -> Iterator[Finding]:
         yield Finding("down", None, f"the host name {name} has no address: {reason}")
     for warning in (*status.warnings, *status.node.warnings):
         yield Finding("note", None, warning)
+    for text in data_plan_findings.about_limits(status.node):
+        yield Finding("note", None, text)
+    for peer, text in data_plan_findings.about_first_release(status.node):
+        yield Finding("note", peer, text)
     if off := [name for name, used in status.offloads.items() if not used]:
         yield Finding("note", None, f"offloads not in use, which costs CPU: {', '.join(off)}")
 
@@ -91,8 +97,16 @@ def _about_drops(status: DaemonStatus, earlier: DaemonStatus | None) -> Iterator
     for reason, cause in _DROP_CAUSES.items():
         if count := status.node.dropped_packets.get(reason):
             rising = earlier and count > earlier.node.dropped_packets.get(reason, 0)
+            if reason == "multicast" and not rising:  # The kernel sends a few by itself.
+                continue
             when = "and still rising" if rising else "since the start"
             kind: Literal["slow", "note"] = "slow" if rising and cause == _OVERLOAD else "note"
+            if reason == "socket_overflow" and status.capped_buffer_bytes:
+                cause = (
+                    f"net.core.rmem_max caps the sockets' buffer at "
+                    f"{format_size(status.capped_buffer_bytes)}, which a burst overflows; raise it "
+                    "to 4194304, outside the container if this is one"
+                )
             yield Finding(kind, None, f"{count:,} dropped as {reason} {when}: {cause}")
 
 
@@ -159,6 +173,8 @@ def _cause(
     problems = {uplink.name: uplink.problem for uplink in status.uplinks}
     if problem := problems.get(tunnel.uplink):
         return problem
+    if tunnel.is_spent:
+        return f"{tunnel.send_error}; it returns on the billing day, or with a higher monthly_limit"
     if tunnel.send_error and "port unreachable" in tunnel.send_error:
         return (
             "nothing listens on that port, or a firewall rejects it (ICMP port unreachable); "
@@ -183,24 +199,10 @@ def _cause(
     return "the peer answers by other ways, so a route or a firewall on this path is the cause"
 
 
-def _is_busy(tunnel: TunnelSnapshot) -> bool:
-    allowed = tunnel.allowed_bytes_per_s
-    return allowed is not None and tunnel.rate_bytes_per_s >= FULL_SHARE_OF_WINDOW * allowed
-
-
-def _slow(status: DaemonStatus, peer: PeerSnapshot) -> Iterator[str]:
+def _slow(peer: PeerSnapshot) -> Iterator[str]:
     up = [tunnel for tunnel in peer.tunnels if tunnel.up]
     if not up:
         yield f"no direct tunnel is up, so all its traffic is relayed by {peer.next_hop}"
-    if peer.queue_wait_s >= NOTABLE_WAIT_S and peer.queue_bytes:
-        carried = show_rate(sum(tunnel.rate_bytes_per_s for tunnel in up))
-        yield (
-            f"more is offered than the paths or the uplinks' configured rates carry: "
-            f"{format_size(peer.queue_bytes)} waits here for {show_duration(peer.queue_wait_s)}"
-            + (f", and its tunnels send {carried}" if up else "")
-        )
-    elif all(map(_is_busy, up)) and any(tunnel.price_s for tunnel in up):
-        yield "its paths are full: routers' queues begin to build at the rate now sent"
     for tunnel in up:
         if tunnel.loss >= NOTABLE_LOSS:
             yield f"{_name(tunnel)} loses {tunnel.loss:.1%} of its datagrams"
@@ -208,8 +210,15 @@ def _slow(status: DaemonStatus, peer: PeerSnapshot) -> Iterator[str]:
             yield f"{_name(tunnel)} shares its bottleneck with other traffic that fills the queue"
         elif tunnel.delay_s >= NOTABLE_DELAY_S:
             yield f"{_name(tunnel)} meets {show_duration(tunnel.delay_s)} of queues in routers"
+
+
+def _narrow(status: DaemonStatus, peer: PeerSnapshot) -> Iterator[str]:
+    """A path that is as wide as its uplink's device is as it should be."""
+    device_mtus = {uplink.name: uplink.mtu for uplink in status.uplinks}
+    for tunnel in peer.tunnels:
+        is_whole = tunnel.mtu + PRECISION_BYTES >= (device_mtus.get(tunnel.uplink) or math.inf)
         headers = wire.DIRECT_OVERHEAD_BYTES + wire.outer_bytes(tunnel.endpoint.rpartition(":")[0])
-        if tunnel.mtu < status.mtu + headers:
+        if tunnel.up and not is_whole and tunnel.mtu < status.mtu + headers:
             yield (
                 f"{_name(tunnel)} passes only {tunnel.mtu} bytes, so packets over "
                 f"{tunnel.mtu - headers} bytes are sent in pieces; see mtu"

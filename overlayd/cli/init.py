@@ -31,7 +31,10 @@ def init(
     uplink: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME=DEVICE[@RATE],...", help="A host's links to bond, as in home=eth0,wwan0."
+            metavar="NAME=DEVICE,...",
+            help="A host's links to bond, as in home=eth0,wwan0. @RATE after a device caps what "
+            "it sends. After that, each behind a colon, may come overflow or backup, metered, a "
+            "rate to receive at, and a monthly limit: wwan0@5mbit:20mbit:backup:10GB.",
         ),
     ] = None,
     subnet: Annotated[
@@ -55,14 +58,14 @@ def init(
 
     For example: overlayd init home office=192.0.2.7 --uplink home=eth0,wwan0
     """
-    from overlayd.daemon.config_values import parse_device, parse_network
+    from overlayd.daemon.config_values import parse_network
     from overlayd.daemon.starter_files import write_starter_files
+    from overlayd.daemon.uplink_option import parse_uplink_option
 
     wanted = [_parse_host(word) for word in hosts]
     by_name = {host.name: host for host in wanted}
     for host, item in _items_by_host("--uplink", uplink, by_name):
-        device, _, rate = item.partition("@")
-        host.uplinks.append((parse_device(device), rate or None))
+        host.uplinks.append(parse_uplink_option(item))
     for host, item in _items_by_host("--subnet", subnet, by_name):
         host.subnets.append(parse_network(item))
     networks = [parse_network(each) for each in network or [DEFAULT_NETWORK]]
@@ -80,6 +83,13 @@ def _next_steps(written: Sequence["Written"]) -> Iterator[str]:
         yield f"Copy each new host's two files to it. Then, as root there: overlayd run {example}"
     if any(not each.key_is_new and not each.config_is_kept for each in written):
         yield "Copy each config that changed to its host, and reload the daemon there (SIGHUP)."
+    for host in (each.host for each in written if each.host.subnets):
+        yield printable(f"{host.name} must forward packets: sysctl -w net.ipv4.ip_forward=1")
+        if {each.version for each in host.subnets if not each.prefixlen} == {4}:
+            yield printable(
+                f"overlayd: warning: only IPv4 goes to the exit node {host.name}, so IPv6 leaves "
+                "the other hosts in the clear; add ::/0 to its --subnet, and an IPv6 --network"
+            )
     ports = sorted({endpoint.port for each in written for endpoint in each.host.endpoints})
     if not ports:
         yield (

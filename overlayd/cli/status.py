@@ -15,6 +15,7 @@ from overlayd.escaping import printable
 if TYPE_CHECKING:
     from rich.console import Console
 
+    from overlayd.cli.diagnosis import Finding
     from overlayd.daemon.control_messages import DaemonStatus
 
 SAMPLE_S = 0.3  # Rates need two readings.
@@ -33,21 +34,26 @@ def status(
     as_json: Annotated[
         bool, typer.Option("--json", help="Print JSON; with --watch, a line each second.")
     ] = False,
+    peer: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Show only this peer, in full. It may repeat."),
+    ] = None,
     watch: Annotated[bool, typer.Option("--watch", help="Keep it up to date.")] = False,
 ) -> None:
     """Show peers, tunnels and rates, and why any is down or slow."""
     if node is not None and socket is not None:
         raise InputError("give a node or --socket, not both")
     path = socket or find_socket(node)
-    earlier = _read(path)
+    earlier, names = _read(path), peer or []
+    _refuse_unknown(names, earlier)
     time.sleep(SAMPLE_S)
     if watch:
         with suppress(KeyboardInterrupt):
-            _watch(path, earlier, as_json)
+            _watch(path, earlier, as_json, names)
     elif as_json:
-        _print_json(_read(path), earlier, indent=2)
+        _print_json(_read(path), earlier, names, indent=2)
     else:
-        _print_view(_read(path), earlier)
+        _print_view(_read(path), earlier, names)
 
 
 def find_socket(node: str | None) -> Path:
@@ -95,39 +101,64 @@ def _read(path: Path) -> "DaemonStatus":
         return client.status()
 
 
+def _refuse_unknown(names: list[str], status: "DaemonStatus") -> None:
+    from overlayd.textfile import nearest_name
+
+    known = [peer.name for peer in status.node.peers]
+    for name in names:
+        if name not in known:
+            nearest = nearest_name(name, known)
+            hint = f"; did you mean {nearest!r}?" if nearest else ""
+            raise InputError(f"the daemon has no peer named {name!r}{hint}")
+
+
+def _narrowed(
+    now: "DaemonStatus", earlier: "DaemonStatus", names: list[str]
+) -> tuple["DaemonStatus", list["Finding"]]:
+    """The other peers are left out only after they have had their say in the diagnosis."""
+    from msgspec.structs import replace
+
+    from overlayd.cli.diagnosis import diagnose
+
+    findings = diagnose(now, earlier)
+    if not names:
+        return now, findings
+    node = replace(now.node, peers=[peer for peer in now.node.peers if peer.name in names])
+    return replace(now, node=node), [each for each in findings if each.peer in (None, *names)]
+
+
 def _console() -> "Console":
     from rich.console import Console
 
     return Console(width=None if sys.stdout.isatty() else UNWRAPPED_COLUMNS, highlight=False)
 
 
-def _print_json(now: "DaemonStatus", earlier: "DaemonStatus", indent: int = -1) -> None:
+def _print_json(
+    now: "DaemonStatus", earlier: "DaemonStatus", names: list[str], indent: int = -1
+) -> None:
     import msgspec
 
-    from overlayd.cli.diagnosis import diagnose
-
-    document = {**msgspec.structs.asdict(now), "findings": diagnose(now, earlier)}
+    now, findings = _narrowed(now, earlier, names)
+    document = {**msgspec.structs.asdict(now), "findings": findings}
     text = msgspec.json.format(msgspec.json.encode(document), indent=indent)
     sys.stdout.buffer.write(text + b"\n")
     sys.stdout.flush()
 
 
-def _print_view(now: "DaemonStatus", earlier: "DaemonStatus") -> None:
-    from overlayd.cli.diagnosis import diagnose
+def _print_view(now: "DaemonStatus", earlier: "DaemonStatus", names: list[str]) -> None:
     from overlayd.cli.status_view import view
 
-    console = _console()
+    console, (shown, findings) = _console(), _narrowed(now, earlier, names)
     with console.capture() as captured:
-        console.print(view(now, earlier, diagnose(now, earlier)))
+        console.print(view(shown, earlier, findings, in_full=bool(names)))
     print("\n".join(line.rstrip() for line in captured.get().splitlines()), flush=True)
 
 
-def _watch(path: Path, earlier: "DaemonStatus", as_json: bool) -> None:
+def _watch(path: Path, earlier: "DaemonStatus", as_json: bool, names: list[str]) -> None:
     """Outlives the daemon, since a restart is one of the things worth watching."""
     from rich.live import Live
     from rich.text import Text
 
-    from overlayd.cli.diagnosis import diagnose
     from overlayd.cli.status_view import view
 
     console = _console()
@@ -145,10 +176,11 @@ def _watch(path: Path, earlier: "DaemonStatus", as_json: bool) -> None:
             else:
                 earlier = earlier if earlier.pid == now.pid else now
                 if is_live:
-                    live.update(view(now, earlier, diagnose(now, earlier), live=True), refresh=True)
+                    shown, findings = _narrowed(now, earlier, names)
+                    live.update(view(shown, earlier, findings, True, bool(names)), refresh=True)
                 elif as_json:
-                    _print_json(now, earlier)
+                    _print_json(now, earlier, names)
                 else:
-                    _print_view(now, earlier)
+                    _print_view(now, earlier, names)
                 earlier = now
             time.sleep(WATCH_PERIOD_S)

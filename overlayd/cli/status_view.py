@@ -1,6 +1,7 @@
 """A daemon's status, laid out for a terminal."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 
 from rich.console import Group, RenderableType
 from rich.padding import Padding
@@ -9,16 +10,28 @@ from rich.text import Text
 
 from overlayd.cli.diagnosis import Finding
 from overlayd.cli.terminal import show_duration, show_rate
-from overlayd.daemon.control_messages import DaemonStatus
+from overlayd.daemon.control_messages import DaemonStatus, UplinkStatus
 from overlayd.escaping import printable
-from overlayd.node.snapshot import PeerSnapshot, TunnelSnapshot
-from overlayd.units import format_size
+from overlayd.node.snapshot import PeerSnapshot, TunnelSnapshot, UplinkSnapshot
+from overlayd.units import format_data, format_size
 
 _TUNNEL_COLUMNS = (
     *("state\n", "out\nMbit/s", "in\nMbit/s", "rtt\nms"),
     *("delay\nms", "loss\n%", "mtu\nbytes", "price\nms"),
 )
 _STYLES = {"down": "red", "slow": "yellow", "note": "cyan"}
+MOST_PEERS_IN_FULL = 6  # Beyond this, each gets one line.
+SHOWN_NETWORKS = 4
+FULL_WAIT_S = 0.004
+#: A window allows somewhat more than its path carries, even when the path is the limit.
+FULL_SHARE_OF_WINDOW = 0.6
+#: Drops that are part of the work, and what each is for.
+_ROUTINE_DROPS = {
+    "aqm": "to tell TCP that the links are full",
+    "ack_thinned": "as later acknowledgements replaced them",
+    "copy": "as they had arrived already",
+    "multicast": "as the overlay carries none",
+}
 
 
 def _text(words: str, style: str = "") -> Text:
@@ -26,7 +39,11 @@ def _text(words: str, style: str = "") -> Text:
 
 
 def view(
-    status: DaemonStatus, earlier: DaemonStatus, findings: Sequence[Finding], live: bool = False
+    status: DaemonStatus,
+    earlier: DaemonStatus,
+    findings: Sequence[Finding],
+    live: bool = False,
+    in_full: bool = False,
 ) -> Group:
     """Rates are those since `earlier`. A live screen cannot scroll, so findings come first."""
     node = status.node
@@ -36,22 +53,87 @@ def view(
         + _text(
             f": overlayd {status.version}, running {show_duration(status.uptime_s)}, {routing}"
         ),
-        _text(f"  {status.interface}, MTU {status.mtu}, UDP port {status.port}"),
+        _text(
+            f"  {_some(status.addresses) or 'no address'} on {status.interface}, "
+            f"MTU {status.mtu}, UDP port {status.port}"
+            + (", kill switch on" if status.kill_switch else "")
+        ),
         _text(f"  public key {node.public_key}"),
     ]
-    for uplink in status.uplinks:
-        way = uplink.interface or "the host's routes"
-        facts = [*([] if way == uplink.name else [way]), *uplink.addresses[:4]]
-        parts.append(_text(f"  uplink {uplink.name}: {', '.join(facts) or 'no address'}"))
+    terms = {uplink.name: uplink for uplink in node.uplinks}
+    parts += [_uplink(uplink, terms.get(uplink.name)) for uplink in status.uplinks]
     if live:
         parts += [Text(), _findings(findings)]
     elapsed_s = max(status.uptime_s - earlier.uptime_s, 1e-3)
     before = {peer.public_key: peer for peer in earlier.node.peers}
-    for peer in node.peers:
-        parts += [Text(), *_peer(peer, before.get(peer.public_key, peer), elapsed_s)]
-    if dropped := [f"{why} {count:,}" for why, count in node.dropped_packets.items() if count]:
-        parts += [Text(), _text(f"dropped: {', '.join(dropped)}")]
+    pairs = [(peer, before.get(peer.public_key, peer)) for peer in node.peers]
+    if in_full or len(pairs) <= MOST_PEERS_IN_FULL:
+        for peer, was in pairs:
+            parts += [Text(), *_peer(peer, was, elapsed_s)]
+    else:
+        hint = _text("--peer NAME shows a peer's tunnels.", "dim")
+        parts += [Text(), _peer_lines(pairs, elapsed_s), hint]
+    if drops := list(_drops(node.dropped_packets)):
+        parts += [Text(), *drops]
     return Group(*parts) if live else Group(*parts, Text(), _findings(findings))
+
+
+def _some(values: Sequence[str], most: int = SHOWN_NETWORKS) -> str:
+    rest = f" and {len(values) - most:,} more" if len(values) > most else ""
+    return ", ".join(values[:most]) + rest
+
+
+def _networks(peer: PeerSnapshot) -> list[str]:
+    """A network of one host is shown as its address."""
+    return [each.removesuffix("/128" if ":" in each else "/32") for each in peer.networks]
+
+
+def _uplink(uplink: UplinkStatus, terms: UplinkSnapshot | None) -> Text:
+    way = uplink.interface or "the host's routes"
+    facts = [*([] if way == uplink.name else [way]), *uplink.addresses[:4]] or ["no address"]
+    if terms and terms.role != "primary":
+        facts.append(terms.role)
+    if terms and terms.month_bytes is not None:
+        limit = f" of {format_data(terms.monthly_limit_bytes)}" if terms.monthly_limit_bytes else ""
+        facts.append(f"{format_data(terms.month_bytes)}{limit} used this month")
+    return _text(f"  uplink {uplink.name}: {', '.join(facts)}")
+
+
+def _drops(dropped: Mapping[str, int]) -> Iterator[Text]:
+    faults = [f"{why} {n:,}" for why, n in dropped.items() if n and why not in _ROUTINE_DROPS]
+    if faults:
+        yield _text(f"dropped: {', '.join(faults)}")
+    for why, purpose in _ROUTINE_DROPS.items():
+        if count := dropped.get(why):
+            yield _text(f"dropped on purpose, {purpose}: {why} {count:,}", "dim")
+
+
+def _peer_lines(pairs: Sequence[tuple[PeerSnapshot, PeerSnapshot]], elapsed_s: float) -> Table:
+    table = Table(box=None, padding=(0, 2, 0, 0), header_style="dim")
+    for column in "peer", "networks", "way", "delivered from it":
+        table.add_column(column, overflow="fold")
+    for peer, before in pairs:
+        up = sum(tunnel.up for tunnel in peer.tunnels)
+        way = f"direct, {up} of {len(peer.tunnels)} up" if up else f"through {peer.next_hop}"
+        rate = max(peer.delivered_bytes - before.delivered_bytes, 0) / elapsed_s
+        table.add_row(
+            _text(peer.name, "bold"),
+            _text(_some(_networks(peer), 2)),
+            _text(way, "green") if peer.reachable else _text("unreachable", "red"),
+            _text(show_rate(rate) if rate else ""),
+        )
+    return table
+
+
+def _is_full(peer: PeerSnapshot) -> bool:
+    """That is no fault, but it says why there is no more speed."""
+    if peer.queue_bytes and peer.queue_wait_s >= FULL_WAIT_S:
+        return peer.reachable
+    up = [tunnel for tunnel in peer.tunnels if tunnel.up and tunnel.role == "primary"]
+    return any(tunnel.price_s for tunnel in up) and all(
+        tunnel.rate_bytes_per_s >= FULL_SHARE_OF_WINDOW * (tunnel.allowed_bytes_per_s or math.inf)
+        for tunnel in up
+    )
 
 
 def _peer(peer: PeerSnapshot, before: PeerSnapshot, elapsed_s: float) -> Iterator[RenderableType]:
@@ -62,7 +144,13 @@ def _peer(peer: PeerSnapshot, before: PeerSnapshot, elapsed_s: float) -> Iterato
     if peer.session_age_s is not None:
         facts.append(f"handshake {show_duration(peer.session_age_s)} ago")
     facts.append(f"queue {format_size(peer.queue_bytes)}")
+    if _is_full(peer):
+        facts.append("its links are in full use")
     yield _text(peer.name, "bold") + ": " + state + _text("".join(f", {fact}" for fact in facts))
+    if peer.networks:
+        yield _text(f"  {_some(_networks(peer))}")
+    if peer.standby_networks:
+        yield _text(f"  standby for {_some(peer.standby_networks)}")
     for what, total, earlier_total in (
         ("delivered from it", peer.delivered_bytes, before.delivered_bytes),
         ("sent to it through relays", peer.sent_via_relay_bytes, before.sent_via_relay_bytes),
@@ -84,6 +172,11 @@ def _peer(peer: PeerSnapshot, before: PeerSnapshot, elapsed_s: float) -> Iterato
         yield Padding.indent(table, 1)
     if phases := [f"{each.uplink} {each.phase}" for each in peer.tunnels if each.up and each.phase]:
         yield _text(f"  phases: {', '.join(phases)}")
+    for role in "overflow", "backup":
+        if names := [
+            f"{each.uplink} to {each.endpoint}" for each in peer.tunnels if each.role == role
+        ]:
+            yield _text(f"  {role}: {', '.join(names)}")
 
 
 def _tunnel_row(tunnel: TunnelSnapshot, before: TunnelSnapshot, elapsed_s: float) -> list[Text]:

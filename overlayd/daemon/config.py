@@ -17,8 +17,10 @@ from overlayd.daemon.config_values import (
     Endpoint,
     parse_address,
     parse_device,
+    parse_dscp,
     parse_listen,
     parse_name,
+    parse_network,
     parse_port,
 )
 from overlayd.errors import InputError
@@ -35,6 +37,7 @@ RUN_DIRECTORY = Path("/run/overlayd")
 DEFAULT_INTERFACE = "overlay0"
 MAX_CONFIG_BYTES = 2 << 20
 MAX_ADDRESSES = 64
+MAX_EXCLUDED_NETWORKS = 1000
 MTU_RANGE = (576, 9000)
 LEAST_IPV6_MTU = 1280
 
@@ -42,9 +45,10 @@ TABLES = ("node", "routing", "metrics", "offload", "rate_control", "uplink", "pe
 NODE_KEYS = (
     *("name", "addresses", "private_key_file", "port"),
     *("control_socket", "interface", "mtu", "relay"),
+    *("exclude_networks", "kill_switch", "dscp", "state_directory"),
 )
 ROUTING_KEYS = (
-    *("policy", "estimator", "testbed", "hop_limit"),
+    *("policy", "estimator", "duplicate", "testbed", "hop_limit"),
     *("tick", "probe_period", "queue_limit", "rekey"),
 )
 METRICS_KEYS = ("listen",)
@@ -117,6 +121,10 @@ def parse_config(document: Mapping[str, object], path: Path, read_key: KeyReader
     private_key = node.require("private_key_file", parse_key_file)
     policy, estimator, needs_rate = _read_routing(routing, path.parent, warnings)
     uplinks = read_uplinks(top, needs_rate)
+    if (duplicate := routing.get("duplicate", boolean, False)) and needs_rate:
+        warnings.append(
+            f"duplicate has no effect with {needs_rate}, which does not tell flows apart"
+        )
     queue_limit = routing.get(
         "queue_limit", quantity(parse_size, "64KiB", "1GiB"), _DEFAULTS.queue_limit_bytes
     )
@@ -130,12 +138,19 @@ def parse_config(document: Mapping[str, object], path: Path, read_key: KeyReader
         mtu=node.get("mtu", whole_number(*MTU_RANGE), DEFAULT_MTU),
         relay=node.get("relay", boolean, _DEFAULTS.relay),
         control_socket=node.get("control_socket", parse_path, default_socket(name)),
+        state_directory=node.get("state_directory", parse_path, None),
+        exclude_networks=node.get(
+            "exclude_networks", list_of(parse_network, MAX_EXCLUDED_NETWORKS), ()
+        ),
+        kill_switch=node.get("kill_switch", boolean, False),
+        dscp=node.get("dscp", parse_dscp, 0),
         metrics_listen=top.table("metrics", METRICS_KEYS).get("listen", parse_listen, None),
         offload=Offload(*(offload.get(key, boolean, True) for key in OFFLOAD_KEYS)),
         uplinks=uplinks,
         peers=read_peers(top, private_key, addresses, uplinks),
         policy=policy,
         estimator=estimator,
+        duplicate=duplicate,
         testbed=routing.get("testbed", boolean, False),
         hop_limit=routing.get("hop_limit", whole_number(1, MAX_HOP_LIMIT), _DEFAULTS.hop_limit),
         tick_s=routing.get("tick", quantity(parse_duration, "500us", "100ms"), _DEFAULTS.tick_s),
@@ -208,7 +223,7 @@ def _read_routing(
 def _refuse_contradictions(config: Config) -> None:
     if config.mtu < LEAST_IPV6_MTU and (
         any(address.version == 6 for address in config.addresses)
-        or any(network.version == 6 for peer in config.peers for network in peer.networks)
+        or any(network.version == 6 for peer in config.peers for network in peer.all_networks)
     ):
         raise InputError(f"[node]: mtu: IPv6 needs at least {LEAST_IPV6_MTU}")
     if len({address.ip for address in config.addresses}) < len(config.addresses):

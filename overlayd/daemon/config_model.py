@@ -13,6 +13,7 @@ from overlayd.node.settings import (
     RateControlSettings,
     UplinkSettings,
 )
+from overlayd.protocol.terms import Role
 
 Resolved = Mapping[str, Sequence[str]]
 
@@ -29,6 +30,19 @@ class Uplink:
     name: str
     interface: str | None = None  # None follows the host's routes.
     rate_bytes_per_s: float | None = None
+    role: Role = Role.PRIMARY
+    receive_bytes_per_s: float | None = None
+    is_metered: bool = False
+    monthly_limit_bytes: int | None = None
+    billing_day: int = 1
+
+    @property
+    def is_counted(self) -> bool:
+        return self.is_metered or self.monthly_limit_bytes is not None
+
+    def settings(self) -> UplinkSettings:
+        limits = self.receive_bytes_per_s, self.is_metered, self.monthly_limit_bytes
+        return UplinkSettings(self.name, self.rate_bytes_per_s, self.role, *limits)
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +55,11 @@ class Peer:
     via: tuple[str, ...] | None
     learn_tunnels: bool
     rate_control: RateControlSettings | None
+    standby_networks: tuple[IPv4Network | IPv6Network, ...] = ()
+
+    @property
+    def all_networks(self) -> tuple[IPv4Network | IPv6Network, ...]:
+        return self.networks + self.standby_networks
 
     def settings(self, resolved: Resolved, uplink_count: int) -> PeerSettings:
         # Written addresses come first, so that a name with many records cannot crowd them out.
@@ -60,6 +79,7 @@ class Peer:
             via=self.via,
             learn_tunnels=self.learn_tunnels,
             rate_control=self.rate_control,
+            standby_networks=self.standby_networks,
         )
 
 
@@ -74,12 +94,17 @@ class Config:
     mtu: int
     relay: bool
     control_socket: Path
+    state_directory: Path | None
+    exclude_networks: tuple[IPv4Network | IPv6Network, ...]
+    kill_switch: bool
+    dscp: int | None  # None copies each packet's.
     metrics_listen: tuple[str, int] | None
     offload: Offload
     uplinks: tuple[Uplink, ...]  # Never empty.
     peers: tuple[Peer, ...]
     policy: str
     estimator: str | None  # None for a policy that uses no estimator.
+    duplicate: bool
     testbed: bool
     hop_limit: int
     tick_s: float
@@ -100,7 +125,7 @@ class Config:
             name=self.name,
             private_key=self.private_key,
             addresses=tuple(address.ip for address in self.addresses),
-            uplinks=tuple(UplinkSettings(up.name, up.rate_bytes_per_s) for up in self.uplinks),
+            uplinks=tuple(uplink.settings() for uplink in self.uplinks),
             peers=tuple(peer.settings(resolved or {}, len(self.uplinks)) for peer in self.peers),
             policy=self.policy,
             estimator=self.estimator,
@@ -112,4 +137,6 @@ class Config:
             queue_limit_bytes=self.queue_limit_bytes,
             total_queue_limit_bytes=self.total_queue_limit_bytes,
             rekey_s=self.rekey_s,
+            duplicate=self.duplicate,
+            copies_dscp=self.dscp is None,
         )

@@ -6,7 +6,13 @@ from typing import TypeVar
 
 from overlayd.daemon import keys
 from overlayd.daemon.config_model import Peer, Uplink
-from overlayd.daemon.config_values import parse_device, parse_endpoint, parse_name, parse_network
+from overlayd.daemon.config_values import (
+    parse_endpoint,
+    parse_name,
+    parse_network,
+    parse_role,
+    parse_uplink_device,
+)
 from overlayd.errors import InputError
 from overlayd.node.settings import (
     DEFAULT_UPLINK,
@@ -14,6 +20,7 @@ from overlayd.node.settings import (
     MAX_TUNNELS_PER_PEER,
     RateControlSettings,
 )
+from overlayd.protocol.terms import Role
 from overlayd.textfile import nearest_name
 from overlayd.toml_table import (
     Parser,
@@ -24,21 +31,26 @@ from overlayd.toml_table import (
     quantity,
     quoted,
     text,
+    whole_number,
 )
-from overlayd.units import parse_rate
+from overlayd.units import parse_rate, parse_size
 
 MAX_UPLINKS = 16
 MAX_NETWORKS = 20_000
 
-UPLINK_KEYS = ("name", "interface", "rate")
+UPLINK_KEYS = (
+    *("name", "interface", "rate", "receive_rate"),
+    *("role", "metered", "monthly_limit", "billing_day"),
+)
 PEER_KEYS = (
-    *("name", "public_key", "networks", "endpoints"),
+    *("name", "public_key", "networks", "standby_networks", "endpoints"),
     *("uplinks", "via", "learn_tunnels", "rate_control"),
 )
 RATE_CONTROL_KEYS = ("unit", "max_rate", "weight", "alpha")
 
 _Entry = TypeVar("_Entry")
 _bits_per_s = quantity(parse_rate, "8kbit", "1000gbit")
+_monthly_bytes = quantity(parse_size, "100kB", "1000TB")
 
 
 def parse_bytes_per_s(value: object) -> float:
@@ -66,14 +78,28 @@ def read_uplinks(top: Table, needs_rate: str | None) -> tuple[Uplink, ...]:
         raise InputError(f"{needs_rate} needs an [[uplink]] with a rate, {advice}")
     uplinks = []
     for table in tables:
-        interface = table.get("interface", parse_device, None)
-        name = table.get("name", parse_name, interface or DEFAULT_UPLINK)
         if needs_rate and "rate" not in table:
             raise table.error(f"{needs_rate} needs a rate, {advice}")
-        uplinks.append(Uplink(name, interface, table.get("rate", parse_bytes_per_s, None)))
+        uplinks.append(_read_uplink(table))
     _refuse_shared(tables, uplinks, lambda uplink: [uplink.name], "the same name")
     _refuse_shared(tables, uplinks, lambda uplink: [uplink.interface], "the same interface")
     return tuple(uplinks) or (Uplink(DEFAULT_UPLINK),)
+
+
+def _read_uplink(table: Table) -> Uplink:
+    interface = table.get("interface", parse_uplink_device, None)
+    role = table.get("role", parse_role, Role.PRIMARY)
+    limit_bytes = table.get("monthly_limit", _monthly_bytes, None)
+    return Uplink(
+        name=table.get("name", parse_name, interface or DEFAULT_UPLINK),
+        interface=interface,
+        rate_bytes_per_s=table.get("rate", parse_bytes_per_s, None),
+        role=role,
+        receive_bytes_per_s=table.get("receive_rate", parse_bytes_per_s, None),
+        is_metered=table.get("metered", boolean, role is Role.BACKUP or limit_bytes is not None),
+        monthly_limit_bytes=None if limit_bytes is None else int(limit_bytes),
+        billing_day=table.get("billing_day", whole_number(1, 31), 1),
+    )
 
 
 def _names_among(known: Collection[str], kind: str) -> Parser[tuple[str, ...]]:
@@ -133,6 +159,7 @@ def read_peers(
     parse_key = _public_key_parser(private_key)
     parse_via = _names_among({table.require("name", parse_name) for table in tables}, "peer")
     parse_uplinks = _names_among([uplink.name for uplink in uplinks], "uplink")
+    parse_networks = list_of(parse_network, MAX_NETWORKS)
     own_networks = {ip_network(address.ip) for address in addresses}
     peers = []
     network_count = 0
@@ -140,7 +167,7 @@ def read_peers(
         peer = Peer(
             name=table.require("name", parse_name),
             public_key=table.require("public_key", parse_key),
-            networks=table.get("networks", list_of(parse_network, MAX_NETWORKS), ()),
+            networks=table.get("networks", parse_networks, ()),
             endpoints=table.get("endpoints", list_of(parse_endpoint, MAX_TUNNELS_PER_PEER), ()),
             uplinks=table.get("uplinks", parse_uplinks, None),
             via=table.get("via", parse_via, None),
@@ -148,6 +175,7 @@ def read_peers(
             rate_control=_read_rate_control(
                 table.table("rate_control", RATE_CONTROL_KEYS), rate_control
             ),
+            standby_networks=table.get("standby_networks", parse_networks, ()),
         )
         tunnels = len(peer.endpoints) * len(uplinks if peer.uplinks is None else peer.uplinks)
         if tunnels > MAX_TUNNELS_PER_PEER:
@@ -155,9 +183,15 @@ def read_peers(
                 f"its endpoints and uplinks make {tunnels} tunnels; "
                 f"the limit is {MAX_TUNNELS_PER_PEER} for one peer"
             )
-        if own := own_networks.intersection(peer.networks):
-            raise table.error(f"networks: {own.pop()} is the [node]'s own address")
-        if (network_count := network_count + len(peer.networks)) > MAX_NETWORKS:
+        for key, networks in (
+            ("networks", peer.networks),
+            ("standby_networks", peer.standby_networks),
+        ):
+            if own := own_networks.intersection(networks):
+                raise table.error(f"{key}: {own.pop()} is the [node]'s own address")
+        if both := set(peer.networks).intersection(peer.standby_networks):
+            raise table.error(f"{both.pop()} is in both networks and standby_networks")
+        if (network_count := network_count + len(peer.all_networks)) > MAX_NETWORKS:
             raise table.error(f"the limit is {MAX_NETWORKS:,} networks for all peers together")
         peers.append(peer)
     _refuse_shared(tables, peers, lambda peer: [peer.name], "the same name")

@@ -14,15 +14,23 @@ from ipaddress import (
 from typing import NamedTuple
 
 from overlayd.errors import InputError
+from overlayd.protocol.terms import Role
 from overlayd.toml_table import quoted, text, whole_number
 
 DEFAULT_PORT = 7447
 DEFAULT_METRICS_PORT = 9447
 MAX_NAME_CHARACTERS = 255
 MAX_DEVICE_NAME_BYTES = 15
+MAX_ALTERNATIVE_NAME_BYTES = 127
 
 _HOST_LABEL = re.compile(r"(?!-)[a-z0-9_-]{1,63}(?<!-)")
 _BRACKETED = re.compile(r"\[([^\]]*)\](?::(.*))?", re.DOTALL)
+
+_DSCP_NAMES = {
+    **{"none": 0, "default": 0, "be": 0, "le": 1, "va": 44, "ef": 46},
+    **{f"cs{level}": 8 * level for level in range(8)},
+    **{f"af{level}{drop}": 8 * level + 2 * drop for level in range(1, 5) for drop in range(1, 4)},
+}
 
 parse_port = whole_number(1, 65535)
 
@@ -47,12 +55,36 @@ def parse_name(value: object) -> str:
     return name
 
 
-def parse_device(value: object) -> str:
+def parse_role(value: object) -> Role:
+    if (name := text(value).strip().upper()) not in Role.__members__:
+        raise InputError(f"{quoted(text(value))} is no role; choose primary, overflow or backup")
+    return Role[name]
+
+
+def parse_dscp(value: object) -> int | None:
+    """None stands for copying each packet's own."""
+    word = value.strip().lower() if isinstance(value, str) else None
+    if word == "copy":
+        return None
+    try:
+        return _DSCP_NAMES[word] if word in _DSCP_NAMES else whole_number(0, 63)(value)
+    except InputError:
+        raise InputError(
+            'expected "none", "copy", a class such as "ef", "af41" or "cs1", or a number up to 63'
+        ) from None
+
+
+def parse_uplink_device(value: object) -> str:
+    """It may be named by one of its alternative names, which are longer."""
+    return parse_device(value, MAX_ALTERNATIVE_NAME_BYTES)
+
+
+def parse_device(value: object, most_bytes: int = MAX_DEVICE_NAME_BYTES) -> str:
     name = text(value).strip()
     is_plain = name.isprintable() and not re.search(r"[\s/:%]", name)
-    if not is_plain or name in ("", ".", "..") or len(name.encode()) > MAX_DEVICE_NAME_BYTES:
+    if not is_plain or name in ("", ".", "..") or len(name.encode()) > most_bytes:
         raise InputError(
-            f"{quoted(name)} is not a device name: Linux allows 1 to {MAX_DEVICE_NAME_BYTES} "
+            f"{quoted(name)} is not a device name: Linux allows 1 to {most_bytes} "
             "bytes, with no space, /, : or %"
         )
     return name

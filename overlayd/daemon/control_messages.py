@@ -19,6 +19,7 @@ class UplinkStatus(Struct):
     interface: str | None  # None if it follows the host's routes.
     addresses: list[str]
     problem: str | None  # Why it cannot send, such as "eth1 is down"; None if it can.
+    mtu: int | None = None  # Of its device.
 
 
 class DaemonStatus(Struct):
@@ -37,6 +38,9 @@ class DaemonStatus(Struct):
     node: NodeSnapshot
     cpu_s: float = 0.0  # Used since the start.
     cpu_wait_s: float = 0.0  # How long the forwarding loop has waited for a core.
+    addresses: list[str] = []  # In the overlay.
+    kill_switch: bool = False
+    capped_buffer_bytes: int | None = None  # The sockets' buffer, if the host allows too little.
 
 
 class TunnelBacklog(Struct, array_like=True):

@@ -5,19 +5,15 @@ import logging
 import socket
 from collections.abc import Callable, Iterable
 from ipaddress import ip_address
-from typing import NamedTuple
 
 import trio
 
 from overlayd.daemon.config import Config
+from overlayd.daemon.reconciler import Finding, Order, Reconciler
 from overlayd.errors import OverlaydError
 from overlayd.linux import changes
 from overlayd.linux.changes import Change
-from overlayd.linux.diagnosis import diagnose
-from overlayd.linux.installer import Installer, Setup
-from overlayd.linux.netlink import Netlink
-from overlayd.linux.route_plan import Address, Network, NetworkSet, plan_routes
-from overlayd.linux.uplink_routes import with_sources
+from overlayd.linux.route_plan import NetworkSet, Wish, is_wide
 from overlayd.linux.uplinks import Unusable, Uplinks
 
 log = logging.getLogger(__name__)
@@ -26,33 +22,19 @@ _SETTLE_S = 0.02  # Changes come in bursts, and a script that is tearing down ne
 _RETRY_S = 1.0
 
 
-class _Wish(NamedTuple):
-    config: Config
-    networks: frozenset[Network]
-    guarded: frozenset[Network]
-    hosts: list[Address]
-
-
-class _Finding(NamedTuple):
-    uplinks: Uplinks
-    install_problems: list[str]
-    diagnoses: list[str]
-
-
 class Host:
-    """`changed` is called when the way to some endpoint may have."""
+    """`changed` is called when the way to some endpoint or name server may have."""
 
     def __init__(self, config: Config, ifindex: int, changed: Callable[[Uplinks], None]) -> None:
         self._ifindex = ifindex
         self._changed = changed
-        self._installer = Installer(config.interface, ifindex, config.port)
-        self._wish = _Wish(config, frozenset(), frozenset(), [])
+        self._reconciler = Reconciler(config, ifindex)
+        wish = Wish(frozenset(), frozenset(), (), (config.port,))
+        self._order = self._carried_out = Order(config, wish, False)
         self._networks = NetworkSet(())
-        self._guarded: frozenset[Network] = frozenset()  # As the kernel has it now.
-        self._finding = _Finding(Uplinks({}, {}), [], [])
+        self._finding = Finding(Uplinks({}, {}), frozenset(), [])
         self._pending = Change.ALL
         self._wake = trio.Event()
-        self._is_set_up = False
 
     @property
     def uplinks(self) -> Uplinks:
@@ -60,34 +42,52 @@ class Host:
 
     @property
     def warnings(self) -> list[str]:
-        return self._finding.install_problems + self._finding.diagnoses
+        return self._finding.warnings
 
     def configure(self, config: Config, endpoint_hosts: Iterable[str]) -> None:
         subnets = (own.network for own in config.addresses if own.network.num_addresses > 1)
-        networks = frozenset(subnets).union(*(peer.networks for peer in config.peers))
+        networks = frozenset(subnets).union(*(peer.all_networks for peer in config.peers))
         self._networks = NetworkSet(networks)
         hosts = [ip_address(host) for host in dict.fromkeys(endpoint_hosts)]
-        guarded = {each for each in networks if each in self._wish.guarded or not each.prefixlen}
+        old = self._order.wish
+        guarded = {each for each in networks if each in old.guarded or is_wide(each)}
         guarded.update(*map(self._networks.covering, hosts))
-        self._wish = _Wish(config, networks, frozenset(guarded), hosts)
+        excluded = config.exclude_networks
+        wish = Wish(networks, frozenset(guarded), config.addresses, old.ports, excluded, hosts)
+        self._order = self._order._replace(config=config, wish=wish)
         self._request(Change.ALL)
 
-    def vet(self, host: str) -> None:
-        """Refuse to send to `host` while one of our own routes would catch the datagram.
+    def vet(self, host: str, port: int) -> None:
+        """Refuse to send to `host` from `port` while one of our routes would catch the datagram.
 
         A peer may call from anywhere, so this is also how we learn to guard a network.
         """
-        if exposed := frozenset(self._networks.covering(ip_address(host))) - self._guarded:
-            self._wish = self._wish._replace(guarded=self._wish.guarded | exposed)
+        covering = frozenset(self._networks.covering(ip_address(host)))
+        installed, wish = self._carried_out.wish, self._order.wish
+        if covering and not (covering <= installed.guarded and port in installed.ports):
+            ports = tuple(dict.fromkeys((*wish.ports, port)))
+            wish = wish._replace(guarded=wish.guarded | covering, ports=ports)
+            self._order = self._order._replace(wish=wish)
             self._request(Change.OURS)
             raise Unusable("its address lies in an overlay network; routing around that")
+
+    def steer_lookups(self, unreachable: set[str], are_needed: bool) -> None:
+        """Let look-ups out while they `are_needed`, and would go to a peer that is unreachable."""
+        guarded = self._finding.guarded | self._order.wish.guarded
+        go_outside = are_needed and any(
+            peer.name in unreachable and not guarded.isdisjoint(peer.networks)
+            for peer in self._order.config.peers
+        )
+        if go_outside != self._order.lookups_go_outside:
+            self._order = self._order._replace(lookups_go_outside=go_outside)
+            self._request(Change.OURS)
 
     async def run(self, task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED) -> None:
         with changes.subscribe() as notices:
             try:
                 await self._update()
             except OSError as error:
-                name = self._wish.config.interface
+                name = self._order.config.interface
                 raise OverlaydError(f"cannot set up {name}: {error.strerror}") from None
             task_status.started()
             async with trio.open_nursery() as nursery:
@@ -95,8 +95,7 @@ class Host:
                 await self._follow()
 
     def clean_up(self) -> None:
-        with Netlink() as netlink:
-            self._installer.remove_rules(netlink)
+        self._reconciler.clean_up()
 
     def _request(self, change: Change) -> None:
         if change:
@@ -124,42 +123,22 @@ class Host:
             await trio.sleep(min(5 * (trio.current_time() - started), _RETRY_S))
 
     async def _update(self) -> None:
-        change, wish, before = self._pending, self._wish, self._finding
+        change, order, before = self._pending, self._order, self._finding
         self._pending, self._wake = Change.NONE, trio.Event()
-        known_warnings = self.warnings
-        self._finding = await trio.to_thread.run_sync(self._reconcile, wish, change, before)
+        self._finding = await trio.to_thread.run_sync(self._reconciler.run, order, change)
         gc.collect()  # pyroute2's messages are cycles, and old enough by now to linger for hours.
         for warning in self.warnings:
-            if warning not in known_warnings:
+            if warning not in before.warnings:
                 log.warning("%s", warning)
         _log_uplink_changes(before.uplinks, self.uplinks)
+        old, self._carried_out = self._carried_out, order
         if (
             Change.OTHER_ROUTES in change
-            or wish.guarded != self._guarded
+            or order.wish != old.wish
+            or order.lookups_go_outside > old.lookups_go_outside
             or self.uplinks.devices != before.uplinks.devices
         ):
-            self._guarded = wish.guarded
             self._changed(self.uplinks)
-
-    def _reconcile(self, wish: _Wish, change: Change, before: _Finding) -> _Finding:
-        """Runs in a thread, one call at a time."""
-        config, problems = wish.config, before.install_problems
-        with Netlink() as netlink:
-            if not self._is_set_up:
-                self._installer.remove_leftovers(netlink)
-                self._is_set_up = True
-            stale = change & (Change.DEVICES | Change.OURS)
-            devices = netlink.devices() if stale else dict(before.uplinks.devices)
-            tun = devices.pop(config.interface, None)
-            if Change.OURS in change:
-                plan = plan_routes(wish.networks, wish.guarded, config.addresses, config.port)
-                setup = Setup(config.mtu, config.addresses, *plan)
-                problems = self._installer.apply(netlink, setup, tun)
-            interfaces = {each.name: each.interface for each in config.uplinks}
-            for name in devices.keys() & interfaces.values():
-                devices[name] = with_sources(netlink, devices[name], wish.hosts, config.port)
-            uplinks = Uplinks(interfaces, devices)
-            return _Finding(uplinks, problems, diagnose(netlink, uplinks, wish.hosts, config.port))
 
 
 def _log_uplink_changes(before: Uplinks, after: Uplinks) -> None:

@@ -69,10 +69,13 @@ def read_private_key(path: Path) -> bytes:
 def exposure_warning(path: Path) -> str | None:
     """What to tell the operator if anyone but its owner can read or replace a key file."""
     try:
-        mode = path.stat().st_mode & 0o777
+        status = path.stat()
     except OSError:
         return None
-    if not mode & 0o066:
+    mode = status.st_mode & 0o777
+    # systemd's credentials are root's, and the ACL that lets one user in shows as the group's bit.
+    is_credential = mode == 0o440 and status.st_gid == 0
+    if not mode & 0o066 or is_credential:
         return None
     return (
         f"the private key {path} is {'readable' if mode & 0o044 else 'writable'} by other users "

@@ -12,7 +12,13 @@ from prometheus_client.metrics_core import Metric
 from prometheus_client.registry import Collector
 
 from overlayd import __version__
-from overlayd.node.snapshot import NodeSnapshot, PeerSnapshot, RelaySnapshot, TunnelSnapshot
+from overlayd.node.snapshot import (
+    NodeSnapshot,
+    PeerSnapshot,
+    RelaySnapshot,
+    TunnelSnapshot,
+    UplinkSnapshot,
+)
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 TICK_BUCKETS_S = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.1, 0.5)
@@ -43,6 +49,16 @@ _NODE_SERIES: tuple[_Series[NodeSnapshot], ...] = (
             lambda node: node.control_bytes),
     _Series("data_bytes_total", "Data sent, on the wire.",
             lambda node: node.data_bytes),
+)
+_UPLINK_SERIES: tuple[_Series[UplinkSnapshot], ...] = (
+    _Series("uplink_sent_bytes_total", "Bytes sent, on the wire.",
+            lambda uplink: uplink.sent_bytes),
+    _Series("uplink_received_bytes_total", "Bytes received, on the wire, from anyone.",
+            lambda uplink: uplink.received_bytes),
+    _Series("uplink_month_bytes", "Bytes sent and received since the billing day.",
+            lambda uplink: uplink.month_bytes),
+    _Series("uplink_monthly_limit_bytes", "The most that a month may use.",
+            lambda uplink: uplink.monthly_limit_bytes),
 )
 _PEER_SERIES: tuple[_Series[PeerSnapshot], ...] = (
     _Series("peer_reachable", "1 if the peer confirms data, directly or through a relay.",
@@ -129,6 +145,9 @@ def _node_families(node: NodeSnapshot) -> Iterator[Metric]:
     yield dropped
     for series in _NODE_SERIES:
         yield _fill(series, (), [((), node)])
+    uplinks = [((uplink.name,), uplink) for uplink in node.uplinks]
+    for uplink_series in _UPLINK_SERIES:
+        yield _fill(uplink_series, ("uplink",), uplinks)
     peers = [((peer.name,), peer) for peer in node.peers]
     for peer_series in _PEER_SERIES:
         yield _fill(peer_series, (peer_series.label,), peers)

@@ -21,6 +21,7 @@ from overlayd.linux.tun import Tun
 from overlayd.linux.underlay import Underlay
 from overlayd.node.node import Node
 from overlayd.node.snapshot import NodeSnapshot
+from overlayd.protocol import inner, offload
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +31,8 @@ BATCH_BYTES = 256 << 10
 _QUIET_S = 0.0005
 _LONGEST_WAIT_S = 60.0
 _MAX_FAULTS_IN_A_ROW = 1000
+_MAX_DESTINATIONS = 256
+_HEADERS = slice(offload.VIRTIO.size, offload.VIRTIO.size + 40)
 
 
 class Pump:
@@ -40,10 +43,11 @@ class Pump:
         self._tun = tun
         self._underlay = underlay
         self._observe_turn = observe_turn
-        self._sockets = {each.fileno(): each for each in underlay.sockets.values()}
+        self._readers = underlay.sockets.readers
+        #: Some of the addresses that peers have sent packets to.
+        self.destinations: set[bytes] = set()
         self._tun_fd = tun.fileno()
         self._overflowed = {"socket_overflow": 0, "tun_overflow": 0}
-        self._watched: list[int] = []  # The doorbell comes first.
         self._is_forwarding = False
         self._moved_at = -math.inf
         self._faults = 0
@@ -52,7 +56,6 @@ class Pump:
 
     def start_forwarding(self) -> None:
         """Until the routes are in place, datagrams wait in the sockets and the node is still."""
-        self._watched += [*self._sockets, self._tun_fd]
         self._is_forwarding = True
 
     def run(self, guest: Callable[[], Awaitable[None]]) -> None:
@@ -76,12 +79,14 @@ class Pump:
             run_sync_soon_not_threadsafe=steps.append,
             done_callback=outcomes.append,
         )
-        self._watched.append(doorbell)
         deadline = math.inf
         while not outcomes:
             # Unlike epoll, select takes its timeout in microseconds.
             wait_s = 0.0 if steps else min(max(deadline - monotonic(), 0.0), _LONGEST_WAIT_S)
-            ready = select(self._watched, (), (), wait_s)[0]
+            watched = (
+                [doorbell, self._tun_fd, *self._readers] if self._is_forwarding else [doorbell]
+            )
+            ready = select(watched, (), (), wait_s)[0]
             if doorbell in ready:
                 os.eventfd_read(doorbell)
             if steps:
@@ -99,7 +104,7 @@ class Pump:
     def snapshot(self) -> NodeSnapshot:
         """The node's state, with the kernel's drop counters brought up to date."""
         for reason, total in (
-            ("socket_overflow", self._underlay.overflowed_packets()),
+            ("socket_overflow", self._underlay.sockets.overflowed_packets()),
             ("tun_overflow", self._tun.overflowed_packets()),
         ):
             # A socket's counter has only 32 bits.
@@ -112,8 +117,8 @@ class Pump:
         # After a quiet spell a packet is alone, and looking for a second would only delay it.
         reads = 1 if started - self._moved_at > _QUIET_S else BATCH_READS
         for fd in ready:
-            if source := self._sockets.get(fd):
-                self._underlay.receive(source, node.from_network, reads, BATCH_BYTES)
+            if reader := self._readers.get(fd):
+                reader.read(node.from_network, reads, BATCH_BYTES)
         # The kernel often answers a packet while we write it, so look without being woken.
         if self._write_frames() or self._tun_fd in ready:
             frames = self._tun.read(reads, BATCH_BYTES)
@@ -144,7 +149,6 @@ class Pump:
                 return 0.0
             error = OverlaydError(f"forwarding keeps failing: {error!r}")
         self._failure, self._is_forwarding = error, False
-        del self._watched[1:]
         self._until_failure.cancel()
         return math.inf
 
@@ -159,5 +163,7 @@ class Pump:
             return False
         if refused := self._tun.write(frames):
             self._node.count_drop("tun_write", refused)
+        if len(self.destinations) < _MAX_DESTINATIONS:
+            self.destinations.add(inner.destination(frames[0][_HEADERS]))
         frames.clear()
         return True

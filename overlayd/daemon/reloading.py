@@ -11,6 +11,7 @@ _FIXED = {
     "port": "port",
     "interface": "interface",
     "control_socket": "control_socket",
+    "state_directory": "state_directory",
     "metrics_listen": "[metrics] listen",
 }
 

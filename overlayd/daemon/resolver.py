@@ -11,6 +11,8 @@ log = logging.getLogger(__name__)
 
 RETRY_S = 3.0  # For a name that has no address, or whose peer does not answer.
 REFRESH_S = 60.0
+METERED_SLOWDOWN = 20  # Of both, for a name that has an address, where every uplink is metered.
+WATCH_S = 1.0
 MAX_ADDRESSES_PER_VERSION = 4
 _MAX_LOOKUPS_AT_ONCE = 8
 
@@ -44,7 +46,9 @@ class Resolver:
         self.addresses: dict[str, list[str]] = {}
         self._failures: dict[str, str] = {}
         self._asked_at: dict[str, float] = {}
-        self._in_progress: set[str] = set()
+        self._in_progress: dict[str, trio.CancelScope] = {}
+        self._is_hurried = False
+        self._slowdown = 1
         self._changed = changed
         self._silent = silent
         self._lookup = lookup
@@ -59,17 +63,18 @@ class Resolver:
             if name not in self.addresses
         }
 
-    def watch(self, names: Collection[str]) -> None:
+    def watch(self, names: Collection[str], is_metered: bool = False) -> None:
         """Follow these names only, and look all of them up now."""
+        self._slowdown = METERED_SLOWDOWN if is_metered else 1
         self._asked_at = dict.fromkeys(names, float("-inf"))
         self.addresses = {name: kept for name, kept in self.addresses.items() if name in names}
         self._failures = {name: kept for name, kept in self._failures.items() if name in names}
         self._wake.set()
 
-    async def settle(self) -> None:
-        """Wait until each name has an address or has failed."""
-        while self._asked_at.keys() - self.addresses.keys() - self._failures.keys():
-            await trio.sleep(0.01)
+    def hurry(self) -> None:
+        """The way to the name servers has changed, so an answer on the old one is not awaited."""
+        self._is_hurried = True
+        self._wake.set()
 
     async def run(self) -> None:
         async with trio.open_nursery() as nursery:
@@ -77,31 +82,40 @@ class Resolver:
                 self._wake = trio.Event()
                 for name in self._due():
                     self._asked_at[name] = trio.current_time()
-                    self._in_progress.add(name)
-                    nursery.start_soon(self._resolve, name)
-                with trio.move_on_after(RETRY_S if self._asked_at else float("inf")):
+                    if stale := self._in_progress.get(name):
+                        stale.cancel()
+                    scope = self._in_progress[name] = trio.CancelScope()
+                    nursery.start_soon(self._resolve, name, scope)
+                self._is_hurried = False
+                with trio.move_on_after(WATCH_S if self._asked_at else float("inf")):
                     await self._wake.wait()
 
     def _due(self) -> list[str]:
         urgent = {*self.unresolved, *self._silent()} if self._asked_at else set()
-        return [
-            name
-            for name, asked_at in self._asked_at.items()
-            if name not in self._in_progress
-            and (name in urgent or trio.current_time() - asked_at >= REFRESH_S)
-        ]
+        due = []
+        for name, asked_at in self._asked_at.items():
+            period_s = RETRY_S if name in urgent else REFRESH_S
+            period_s *= self._slowdown if name in self.addresses else 1
+            is_time = trio.current_time() - asked_at >= period_s and name not in self._in_progress
+            if is_time or (self._is_hurried and name in urgent):
+                due.append(name)
+        return due
 
-    async def _resolve(self, name: str) -> None:
+    async def _resolve(self, name: str, scope: trio.CancelScope) -> None:
         try:
-            found = await trio.to_thread.run_sync(
-                self._lookup, name, abandon_on_cancel=True, limiter=self._limiter
-            )
+            with scope:
+                found = await trio.to_thread.run_sync(
+                    self._lookup, name, abandon_on_cancel=True, limiter=self._limiter
+                )
+                self._note_answer(name, found)
         except (OSError, UnicodeError) as error:
             if name in self._asked_at:
                 self._note_failure(name, getattr(error, "strerror", None) or str(error))
-            return
         finally:
-            self._in_progress.discard(name)
+            if self._in_progress.get(name) is scope:
+                del self._in_progress[name]
+
+    def _note_answer(self, name: str, found: list[str]) -> None:
         self._failures.pop(name, None)
         if name in self._asked_at and found != self.addresses.get(name):
             log.info("%s is at %s", name, ", ".join(found))

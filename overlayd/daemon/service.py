@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 from contextlib import ExitStack, closing
+from ipaddress import ip_address
 from pathlib import Path
 from time import monotonic, process_time
 
@@ -16,13 +17,15 @@ from overlayd.daemon import logs, scrape_server
 from overlayd.daemon.config import Config, load_config
 from overlayd.daemon.control_messages import DaemonStatus, UplinkStatus
 from overlayd.daemon.control_server import ControlServer
+from overlayd.daemon.data_plans import DataPlans
 from overlayd.daemon.host import Host
 from overlayd.daemon.metrics import CONTENT_TYPE, Metrics
 from overlayd.daemon.pump import Pump
 from overlayd.daemon.reloading import take_changes
 from overlayd.daemon.resolver import Resolver
 from overlayd.errors import OverlaydError
-from overlayd.linux import process
+from overlayd.linux import diagnosis, process, udp
+from overlayd.linux.netlink import Netlink
 from overlayd.linux.tun import Tun
 from overlayd.linux.underlay import Underlay
 from overlayd.linux.unix_socket import private_listener
@@ -33,8 +36,6 @@ from overlayd.plugins import load_routing
 log = logging.getLogger(__name__)
 
 SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
-#: Once everything is routed to an exit node, DNS may work only through it.
-_RESOLVE_BEFORE_EXIT_ROUTE_S = 5.0
 
 
 def serve(config_path: Path) -> None:
@@ -48,6 +49,8 @@ def serve(config_path: Path) -> None:
 
 
 class Service:
+    """Joins the node to the host, and holds the configuration that runs."""
+
     def __init__(self, config: Config, resources: ExitStack) -> None:
         self._config = config
         self._started_at = monotonic()
@@ -58,15 +61,16 @@ class Service:
         self._metrics = Metrics()
         # Whatever may be refused comes before the TUN, the first change to the host's network.
         self._underlay = Underlay(config.port, self._vet_host, self._node.send_failed)
-        resources.callback(self._underlay.close)
+        resources.callback(self._underlay.sockets.close)
         self._scrapes = config.metrics_listen and resources.enter_context(
             scrape_server.listen(*config.metrics_listen)
         )
         self._control = resources.enter_context(private_listener(config.control_socket))
-        self._tun = resources.enter_context(closing(Tun(config.interface)))
+        self._tun = resources.enter_context(closing(Tun(config.interface, self._is_our_tun)))
         self._host = Host(config, self._tun.index, self._on_host_change)
-        resources.callback(self._host.clean_up)
-        self._pump = Pump(self._node, self._tun, self._underlay, self._metrics.observe_tick)
+        resources.callback(self._clean_up)
+        self._data_plans = resources.enter_context(closing(DataPlans(self._node)))
+        self._pump = Pump(self._node, self._tun, self._underlay, self._after_turn)
         self._resolver = Resolver(self._on_new_addresses, self._silent_names)
         self._reload_asked = trio.Event()
         self._addresses_changed = trio.Event()
@@ -100,12 +104,11 @@ class Service:
     async def _start(self, nursery: trio.Nursery) -> None:
         config = self._config
         self._adopt(config)
-        nursery.start_soon(self._resolver.run)
-        if any(not network.prefixlen for peer in config.peers for network in peer.networks):
-            with trio.move_on_after(_RESOLVE_BEFORE_EXIT_ROUTE_S):
-                await self._resolver.settle()
         await nursery.start(self._host.run)
+        self._tun.persist(config.kill_switch)
         self._pump.start_forwarding()
+        nursery.start_soon(self._resolver.run)
+        nursery.start_soon(self._data_plans.run)
         nursery.start_soon(self._follow_addresses)
         nursery.start_soon(self._follow_reloads)
         nursery.start_soon(ControlServer(self._node, self._status).run, self._control)
@@ -126,13 +129,16 @@ class Service:
             await trio.sleep(period_s / 3)
 
     def _adopt(self, config: Config) -> None:
+        self._data_plans.review()
         self._configure_routing(config)
+        self._data_plans.configure(config)
         self._config = config
         for warning in config.warnings:
             log.warning("%s", warning)
         self._tun.use_offloads(config.offload.tun)
-        self._underlay.use_offloads(config.offload.udp_gso, config.offload.udp_gro)
-        self._resolver.watch(config.host_names)
+        self._underlay.use_options(config.offload.udp_gso, config.offload.udp_gro, config.dscp or 0)
+        self._resolver.watch(config.host_names, all(each.is_metered for each in config.uplinks))
+        self._silent_names()
 
     def _configure_routing(self, config: Config) -> None:
         settings = config.node_settings(self._resolver.addresses)
@@ -158,6 +164,7 @@ class Service:
             wanted = await trio.to_thread.run_sync(load_config, path, abandon_on_cancel=True)
             config, waiting = take_changes(self._config, wanted)
             self._adopt(config)
+            self._tun.persist(config.kill_switch)
         except Exception as error:  # Whatever the file or a plug-in does, the tunnels stay up.
             self._reload_warning = f"reload refused, so the old configuration stays: {error}"
             is_a_bug = not isinstance(error, OverlaydError | OSError)
@@ -185,32 +192,54 @@ class Service:
             await trio.sleep(0.2)  # Answers for many names then come in together.
 
     def _silent_names(self) -> set[str]:
-        peers = self._node.snapshot(monotonic()).peers
-        heard = {peer.name for peer in peers if any(tunnel.up for tunnel in peer.tunnels)}
-        return {
+        """The host names of peers that do not answer. It also clears the way for their look-ups."""
+        silent = self._node.silent_peers()
+        names = {
             endpoint.host
             for peer in self._config.peers
-            if peer.name not in heard
+            if peer.name in silent
             for endpoint in peer.endpoints
+            if not endpoint.is_numeric
         }
+        self._host.steer_lookups(self._node.unreachable_peers(), bool(names))
+        return names
 
-    def _vet_host(self, host: str) -> None:
-        self._host.vet(host)
+    def _vet_host(self, host: str, port: int) -> None:
+        self._host.vet(host, port)
+
+    def _is_our_tun(self) -> bool:
+        with Netlink() as netlink:
+            return netlink.is_left_behind(self._config.interface)
+
+    def _clean_up(self) -> None:
+        if self._tun.persists:
+            lift = f"ip link delete {self._config.interface}"
+            log.warning("the kill switch now blocks the peers' networks; `%s` lifts it", lift)
+        else:
+            self._host.clean_up()
+
+    def _after_turn(self, duration_s: float) -> None:
+        self._metrics.observe_tick(duration_s)
+        self._data_plans.save_if_due()
 
     def _on_host_change(self, uplinks: Uplinks) -> None:
         self._underlay.use_uplinks(uplinks)
         self._node.network_changed(monotonic())
+        self._resolver.hurry()
 
     def _offloads(self) -> dict[str, bool]:
         return {
             "tun_tso": self._tun.tso,
             "tun_uso": self._tun.uso,
             "udp_gso": self._underlay.segments_everywhere(),
-            "udp_gro": self._underlay.gro,
+            "udp_gro": self._underlay.sockets.gro,
         }
 
     def _status(self) -> DaemonStatus:
         config, uplinks = self._config, self._host.uplinks
+        own = [*config.addresses, *(a for each in uplinks.devices.values() for a in each.addresses)]
+        destinations = map(ip_address, self._pump.destinations)
+        buffer_bytes = self._underlay.sockets.receive_buffer_bytes()
         return DaemonStatus(
             version=__version__,
             pid=os.getpid(),
@@ -220,16 +249,27 @@ class Service:
             port=config.port,
             offloads=self._offloads(),
             uplinks=[
-                UplinkStatus(name, interface, uplinks.addresses(name), uplinks.problem(name))
+                UplinkStatus(
+                    name,
+                    interface,
+                    uplinks.addresses(name),
+                    uplinks.problem(name),
+                    uplinks.mtu(name),
+                )
                 for name, interface in uplinks.interfaces.items()
             ],
             unresolved=self._resolver.unresolved,
             warnings=[
                 *config.warnings,
                 *self._host.warnings,
+                *self._data_plans.warnings,
+                *diagnosis.about_forwarding(config.interface, destinations, own),
                 *filter(None, [self._reload_warning]),
             ],
             node=self._pump.snapshot(),
             cpu_s=process_time(),
             cpu_wait_s=process.cpu_wait_s(),
+            addresses=list(map(str, config.addresses)),
+            kill_switch=config.kill_switch,
+            capped_buffer_bytes=buffer_bytes if buffer_bytes < udp.RECEIVE_BUFFER_BYTES else None,
         )

@@ -22,7 +22,7 @@ Network = IPv4Network | IPv6Network
 class Host:
     name: str
     endpoints: tuple[Endpoint, ...] = ()  # None of them if it is behind NAT.
-    uplinks: list[tuple[str, str | None]] = field(default_factory=list)  # Devices and rates.
+    uplinks: list[dict[str, str | bool]] = field(default_factory=list)  # The keys of each.
     subnets: list[Network] = field(default_factory=list)
 
     @property
@@ -151,9 +151,11 @@ def _config_text(written: Written, entries: Mapping[str, str], metrics: bool) ->
     ]
     if metrics:
         parts.append(f'[metrics]\nlisten = "127.0.0.1:{DEFAULT_METRICS_PORT}"')
-    for device, rate in host.uplinks:
-        entry = f"[[uplink]]\nname = {_string(device)}\ninterface = {_string(device)}"
-        parts.append(f"{entry}\nrate = {_string(rate)}" if rate else entry)
+    for uplink in host.uplinks:
+        values = {key: "true" if each is True else _string(each) for key, each in uplink.items()}
+        parts.append(
+            "\n".join(["[[uplink]]", *(f"{key} = {each}" for key, each in values.items())])
+        )
     if not host.uplinks:
         parts.append(
             "# To bond several links, give each an entry like this.\n"

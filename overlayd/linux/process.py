@@ -18,10 +18,15 @@ def require_network_privileges() -> None:
             )
 
 
-def bound_udp_ports() -> set[int]:
-    """The ports of all IPv4 UDP sockets in this network namespace."""
-    rows = Path("/proc/thread-self/net/udp").read_text().splitlines()[1:]
-    return {int(row.split()[1].rpartition(":")[2], 16) for row in rows}
+def udp_owners() -> dict[int, set[int]]:
+    """The users that have a UDP socket in this network namespace, by its port."""
+    owners: dict[int, set[int]] = {}
+    for table in "udp", "udp6":
+        with suppress(FileNotFoundError):
+            for row in Path("/proc/thread-self/net", table).read_text().splitlines()[1:]:
+                fields = row.split()
+                owners.setdefault(int(fields[1].rpartition(":")[2], 16), set()).add(int(fields[7]))
+    return owners
 
 
 def cpu_wait_s() -> float:

@@ -7,7 +7,7 @@ from struct import Struct
 from time import monotonic, time
 from typing import Any
 
-from overlayd.linux import ioam
+from overlayd.linux import abi, ioam
 from overlayd.linux.udp import PKTINFO4, PKTINFO6
 from overlayd.linux.uplinks import Uplinks
 from overlayd.node.wiring import Path
@@ -20,17 +20,26 @@ _ANCILLARY_BYTES = 256
 _FULL_BYTES = 500
 _LONGEST_WAIT_S = 1.0  # Anything longer is taken for a step of the wall clock.
 _FULL_BATCHES_WHEN_BEHIND = 2
-_INT, _TIMESPEC = Struct("i"), Struct("ll")
+_INT = Struct("i")
+_TIMESTAMPS = (abi.SO.timestamp_ns, abi.SO.timestamp_ns_64)
+_PKTINFOS = (abi.IP_PKTINFO, abi.IPV6_PKTINFO)
 #: A fresh 64 KB for each read, then shrunk, leaves the heap full of holes that are just too small.
 _BUFFER = memoryview(bytearray(0xFFFF))
 _BUFFERS = (_BUFFER,)
 
 
 class Reader:
+    """Remembers the path of each sender, and whether it has been falling behind."""
+
     def __init__(
-        self, source: socket.socket, uplinks: Uplinks, on_error: Callable[[socket.socket], None]
+        self,
+        source: socket.socket,
+        spare: int,
+        uplinks: Uplinks,
+        on_error: Callable[[socket.socket], None],
     ) -> None:
         self._source = source
+        self._spare = spare
         self._uplinks = uplinks
         self._on_error = on_error
         self._paths: dict[tuple[Any, bytes], Path] = {}
@@ -63,14 +72,15 @@ class Reader:
             stamp_bytes, pktinfo, waited_s = None, b"", 0.0
             for level, kind, value in ancillary:
                 if level == socket.SOL_SOCKET:
-                    seconds, nanoseconds = _TIMESPEC.unpack(value)
-                    waited_s = time() - seconds - nanoseconds / 1e9
+                    if kind in _TIMESTAMPS and (timespec := abi.TIMESPECS.get(len(value))):
+                        seconds, nanoseconds = timespec.unpack(value)
+                        waited_s = time() - seconds - nanoseconds / 1e9
                 elif level == socket.IPPROTO_UDP:
                     (segment_bytes,) = _INT.unpack(value)
-                elif kind == socket.IPV6_HOPOPTS:
-                    stamp_bytes = ioam.queued_bytes(value)
-                else:
+                elif kind in _PKTINFOS:
                     pktinfo = value
+                elif kind == abi.IPV6_HOPOPTS:
+                    stamp_bytes = ioam.queued_bytes(value)
             if not 0 < waited_s < longest_wait_s:
                 waited_s = 0.0
             path = paths.get((sender, pktinfo)) or self._find_path(sender, pktinfo)
@@ -98,7 +108,7 @@ class Reader:
             local = socket.inet_ntop(socket.AF_INET6, packed)
         if len(self._paths) >= _MAX_CACHED_PATHS:
             self._paths.clear()
-        path = Path(self._uplinks.called(local, ifindex), local, sender[0], sender[1])
+        path = Path(self._uplinks.called(local, ifindex), local, sender[0], sender[1], self._spare)
         self._paths[sender, pktinfo] = path
         return path
 

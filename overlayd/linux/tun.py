@@ -5,13 +5,14 @@ import fcntl
 import os
 import socket
 import struct
+from collections.abc import Callable
 from pathlib import Path
 
 from overlayd.errors import OverlaydError
+from overlayd.linux import abi
 from overlayd.protocol import offload
 
 _CLONE_DEVICE = "/dev/net/tun"
-_TUNSETIFF, _TUNSETOFFLOAD = 0x400454CA, 0x400454D0
 _IFF_TUN, _IFF_NO_PI, _IFF_VNET_HDR, _IFF_TUN_EXCL = 0x1, 0x1000, 0x4000, 0x8000
 _TSO = 0x01 | 0x02 | 0x04 | 0x08  # Checksums, TCP over IPv4 and IPv6, and with ECN.
 _USO = 0x20 | 0x40  # UDP over IPv4 and IPv6, from Linux 6.2.
@@ -21,11 +22,14 @@ _BUFFERS = (_BUFFER,)
 
 
 class Tun:
-    """A device that lasts as long as its descriptor, so even SIGKILL leaves none behind."""
+    """A device that lasts as long as its descriptor, unless it is told to persist.
 
-    def __init__(self, name: str) -> None:
+    `is_ours` is asked whether an idle device that has the name already may be taken over.
+    """
+
+    def __init__(self, name: str, is_ours: Callable[[], bool]) -> None:
         self.name = name
-        self.tso = self.uso = False
+        self.tso = self.uso = self.persists = False
         try:
             self._fd = os.open(_CLONE_DEVICE, os.O_RDWR | os.O_NONBLOCK)
         except OSError as error:
@@ -33,9 +37,14 @@ class Tun:
                 f"cannot open {_CLONE_DEVICE}: {error.strerror}; "
                 "load the tun module, or pass the device into the container"
             ) from None
-        flags = _IFF_TUN | _IFF_NO_PI | _IFF_VNET_HDR | _IFF_TUN_EXCL
         try:
-            fcntl.ioctl(self._fd, _TUNSETIFF, struct.pack("16sH22x", name.encode(), flags))
+            try:
+                self._attach(_IFF_TUN_EXCL)
+            except OSError as error:
+                if error.errno != errno.EBUSY or not is_ours():
+                    raise
+                self._attach(0)
+                self.persists = True
             self.index = socket.if_nametoindex(name)
         except OSError as error:
             os.close(self._fd)
@@ -52,12 +61,18 @@ class Tun:
     def close(self) -> None:
         os.close(self._fd)
 
+    def persist(self, wanted: bool) -> None:
+        """A device that persists keeps its routes, and drops their packets until it is read."""
+        if wanted != self.persists:
+            fcntl.ioctl(self._fd, abi.TUNSETPERSIST, int(wanted))
+            self.persists = wanted
+
     def use_offloads(self, wanted: bool) -> None:
         """Turn on as many offloads as the kernel accepts, or turn them all off."""
         for features in (_TSO | _USO, _TSO, 0) if wanted else (0,):
             self.tso, self.uso = bool(features & _TSO), bool(features & _USO)
             try:
-                fcntl.ioctl(self._fd, _TUNSETOFFLOAD, features)
+                fcntl.ioctl(self._fd, abi.TUNSETOFFLOAD, features)
             except OSError:
                 continue
             return
@@ -104,6 +119,10 @@ class Tun:
             if name.strip() == self.name.encode():
                 return int(counters.split()[11])
         return 0
+
+    def _attach(self, flags: int) -> None:
+        flags |= _IFF_TUN | _IFF_NO_PI | _IFF_VNET_HDR
+        fcntl.ioctl(self._fd, abi.TUNSETIFF, struct.pack("16sH22x", self.name.encode(), flags))
 
     def _write_flattened(self, frame: bytes) -> int:
         packets = offload.flatten(frame)

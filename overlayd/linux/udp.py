@@ -1,80 +1,77 @@
-"""One wildcard UDP socket for each IP version, with the options that the daemon relies on."""
+"""One UDP socket, with the options that the daemon relies on."""
 
-import errno
 import socket
 import struct
 from collections.abc import Iterator
 from contextlib import suppress
 
-from overlayd.errors import OverlaydError
+from overlayd.linux import abi
+from overlayd.linux.abi import SO
 
-# The socket module of Python 3.11 lacks these.
-IP_PKTINFO = 8
-UDP_SEGMENT, UDP_GRO = 103, 104
-_SO_TIMESTAMPNS = 35
-_IP_MTU_DISCOVER, _IP_RECVERR, _IPV6_MTU_DISCOVER, _IPV6_RECVERR = 10, 11, 23, 25
-_PMTUDISC_PROBE = 3
-_SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_MEMINFO = 32, 33, 55
 PKTINFO4, PKTINFO6 = struct.Struct("i4s4x"), struct.Struct("16si")
 _MEMINFO_DROPS = struct.Struct("32xI")
 _EXTENDED_ERROR = struct.Struct("IB")  # The error number and its origin.
 _ICMP_ORIGINS = (2, 3)
 
-_RECEIVE_BUFFER_BYTES = 4 << 20
-#: All uplinks share it, so it must be more than their queues hold: a slow one then stalls no other.
+RECEIVE_BUFFER_BYTES = 4 << 20
+#: It must be more than the devices' queues hold, so that a slow path stalls no other.
 _SEND_BUFFER_BYTES = 16 << 20
 
 
-def open_sockets(port: int) -> dict[int, socket.socket]:
-    """Bound, non-blocking sockets by IP version. A kernel without IPv6 gives only one."""
-    sockets: dict[int, socket.socket] = {}
+def open_socket(version: int, port: int, device: str | None = None) -> socket.socket:
+    """A non-blocking socket on every address, and on every device or on one.
+
+    One without a device must come first. It fails if anybody has the port, and then lets the
+    sockets of this user's devices share it.
+    """
+    udp = socket.socket(socket.AF_INET if version == 4 else socket.AF_INET6, socket.SOCK_DGRAM)
     try:
-        for version, family in (4, socket.AF_INET), (6, socket.AF_INET6):
-            sockets[version] = udp = socket.socket(family, socket.SOCK_DGRAM)
-            _configure(udp)
-            udp.bind(("", port))
-    except OSError as error:
-        if error.errno == errno.EAFNOSUPPORT and list(sockets) == [4]:
-            return sockets
-        for udp in sockets.values():
-            udp.close()
-        if error.errno == errno.EADDRINUSE:
-            raise OverlaydError(
-                f"UDP port {port} is in use: stop the program that has it "
-                f"(see `ss -ulpn sport = {port}`), or set another port in [node]"
-            ) from None
-        hint = "; a low port needs CAP_NET_BIND_SERVICE" if error.errno == errno.EACCES else ""
-        raise OverlaydError(f"cannot listen on UDP port {port}: {error.strerror}{hint}") from None
-    return sockets
+        _configure(udp)
+        if device:
+            udp.setsockopt(socket.SOL_SOCKET, SO.bind_to_device, device.encode())
+            udp.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
+        udp.bind(("", port))
+        udp.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
+    except OSError:
+        udp.close()
+        raise
+    return udp
 
 
 def _configure(udp: socket.socket) -> None:
     udp.setblocking(False)
-    udp.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+    udp.setsockopt(socket.SOL_SOCKET, SO.timestamp_ns, 1)
     # PROBE never fragments and ignores what ICMP says of the path's MTU: the node measures that.
     # Without RECVERR, a datagram that the device's own queue drops looks as if it had been sent.
     if udp.family == socket.AF_INET:
-        udp.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _PMTUDISC_PROBE)
-        for option in IP_PKTINFO, _IP_RECVERR:
+        udp.setsockopt(socket.IPPROTO_IP, abi.IP_MTU_DISCOVER, abi.PMTUDISC_PROBE)
+        for option in abi.IP_PKTINFO, abi.IP_RECVERR:
             udp.setsockopt(socket.IPPROTO_IP, option, 1)
     else:
-        udp.setsockopt(socket.IPPROTO_IPV6, _IPV6_MTU_DISCOVER, _PMTUDISC_PROBE)
+        udp.setsockopt(socket.IPPROTO_IPV6, abi.IPV6_MTU_DISCOVER, abi.PMTUDISC_PROBE)
         for option in (
-            socket.IPV6_V6ONLY,
-            socket.IPV6_DONTFRAG,
-            socket.IPV6_RECVPKTINFO,
-            socket.IPV6_RECVHOPOPTS,
-            _IPV6_RECVERR,
+            abi.IPV6_V6ONLY,
+            abi.IPV6_DONTFRAG,
+            abi.IPV6_RECVPKTINFO,
+            abi.IPV6_RECVHOPOPTS,
+            abi.IPV6_RECVERR,
         ):
             udp.setsockopt(socket.IPPROTO_IPV6, option, 1)
     for forced, capped, size in (
-        (_SO_RCVBUFFORCE, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES),
-        (_SO_SNDBUFFORCE, socket.SO_SNDBUF, _SEND_BUFFER_BYTES),
+        (SO.receive_buffer_force, socket.SO_RCVBUF, RECEIVE_BUFFER_BYTES),
+        (SO.send_buffer_force, socket.SO_SNDBUF, _SEND_BUFFER_BYTES),
     ):
         try:
             udp.setsockopt(socket.SOL_SOCKET, forced, size)
         except PermissionError:  # In a user namespace, net.core's limits apply.
             udp.setsockopt(socket.SOL_SOCKET, capped, size)
+
+
+def class_option(udp: socket.socket) -> tuple[int, int]:
+    """The level and the name of the option for the byte that holds the DSCP."""
+    if udp.family == socket.AF_INET:
+        return socket.IPPROTO_IP, socket.IP_TOS
+    return socket.IPPROTO_IPV6, abi.IPV6_TCLASS
 
 
 def try_option(udp: socket.socket, option: int, value: int) -> bool:
@@ -86,9 +83,13 @@ def try_option(udp: socket.socket, option: int, value: int) -> bool:
     return True
 
 
+def receive_buffer_bytes(udp: socket.socket) -> int:
+    return udp.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // 2  # The kernel doubles it.
+
+
 def overflowed_packets(udp: socket.socket) -> int:
     """How many packets the kernel has dropped because they were not read in time."""
-    memory = udp.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO_DROPS.size)
+    memory = udp.getsockopt(socket.SOL_SOCKET, SO.memory_info, _MEMINFO_DROPS.size)
     return int(_MEMINFO_DROPS.unpack(memory)[0])
 
 
@@ -97,18 +98,9 @@ def icmp_errors(udp: socket.socket, limit: int) -> Iterator[tuple[str, int, int]
     with suppress(OSError):
         for _ in range(limit):
             _, ancillary, _, address = udp.recvmsg(1, 512, socket.MSG_ERRQUEUE)
-            for _, kind, data in ancillary:
-                if kind in (_IP_RECVERR, _IPV6_RECVERR) and address:
+            for level, kind, data in ancillary:
+                is_error = level != socket.SOL_SOCKET and kind in (abi.IP_RECVERR, abi.IPV6_RECVERR)
+                if is_error and address:
                     number, origin = _EXTENDED_ERROR.unpack_from(data)
                     if origin in _ICMP_ORIGINS:
                         yield address[0], address[1], number
-
-
-def default_source(ifindex: int, host: str, port: int) -> str | None:
-    """The source address that the kernel would pick for an IPv6 host on one device."""
-    with suppress(OSError), socket.socket(socket.AF_INET6, socket.SOCK_DGRAM) as probe:
-        device = socket.if_indextoname(ifindex).encode()
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, device)
-        probe.connect((host, port))  # This sends nothing.
-        return str(probe.getsockname()[0])
-    return None

@@ -6,10 +6,9 @@ import os
 import socket
 from collections.abc import Callable, Sequence
 from struct import Struct
-from time import monotonic
 
-from overlayd.linux import ioam, udp
-from overlayd.linux.reader import Reader, Receiver
+from overlayd.linux import abi, ioam, udp
+from overlayd.linux.sockets import Sockets
 from overlayd.linux.uplinks import Unusable, Uplinks
 from overlayd.node.wiring import Path, Transmit
 from overlayd.protocol.stamps import PROBE_DSCP
@@ -17,12 +16,12 @@ from overlayd.protocol.stamps import PROBE_DSCP
 log = logging.getLogger(__name__)
 
 Ancillary = tuple[int, int, bytes]
-FailureHandler = Callable[[Path, int, str, float], None]
+#: As `Node.send_failed`.
+FailureHandler = Callable[[Path, Sequence[bytes], str | None], None]
 
 _MAX_CACHED_PATHS = 1 << 16
 _INT, _SHORT = Struct("i"), Struct("H")
-_TRAFFIC_CLASS = _INT.pack(PROBE_DSCP << 2)
-_TRACE = (socket.IPPROTO_IPV6, socket.IPV6_HOPOPTS, ioam.blank_trace())
+_TRACE = (socket.IPPROTO_IPV6, abi.IPV6_HOPOPTS, ioam.blank_trace())
 _QUEUE_FULL = (errno.ENOBUFS, errno.EAGAIN, errno.ENOMEM)
 _REFUSED_SEGMENTING = (errno.EIO, errno.EINVAL, errno.ENOPROTOOPT, errno.EOPNOTSUPP)
 _REASONS = {
@@ -50,70 +49,60 @@ class _Way:
 
 
 class Underlay:
-    """The daemon's UDP sockets.
+    """Remembers how to send on each path.
 
-    `vet_host` is asked before the first datagram on a path, and may raise Unusable.
+    `vet` is given the host and our port before the first datagram on a path, and may raise
+    Unusable.
     """
 
-    def __init__(self, port: int, vet_host: Callable[[str], None], failed: FailureHandler):
-        self.sockets = udp.open_sockets(port)
-        self.gso = self.gro = False
-        self._vet_host = vet_host
+    def __init__(self, port: int, vet: Callable[[str, int], None], failed: FailureHandler):
+        self.sockets = Sockets(port, self._note_icmp_errors)
+        self._vet = vet
         self._failed = failed
         self._uplinks = Uplinks({}, {})
         self._may_trace = True
         self._ways: dict[Path, _Way | str] = {}  # A text says why there is no way.
-        self._paths_to: dict[tuple[str, int], list[Path]] = {}
-        self._readers = {
-            each: Reader(each, self._uplinks, self._note_icmp_errors)
-            for each in self.sockets.values()
-        }
+        self._paths_to: dict[tuple[socket.socket, str, int], list[Path]] = {}
 
-    def close(self) -> None:
-        for each in self.sockets.values():
-            each.close()
-
-    def use_offloads(self, gso: bool, gro: bool) -> None:
-        sockets = self.sockets.values()
-        self.gso = gso and all(udp.try_option(each, udp.UDP_SEGMENT, 0) for each in sockets)
-        accepted = [udp.try_option(each, udp.UDP_GRO, gro) for each in sockets]
-        self.gro = gro and all(accepted)
+    def use_options(self, gso: bool, gro: bool, dscp: int = 0) -> None:
+        self.sockets.use_options(gso, gro, dscp)
         self._forget_ways()
 
     def use_uplinks(self, uplinks: Uplinks) -> None:
         self._uplinks = uplinks
-        for reader in self._readers.values():
-            reader.use_uplinks(uplinks)
+        self.sockets.use_uplinks(uplinks)
         self._forget_ways()
 
     def segments_everywhere(self) -> bool:
         """Whether segmented sends are on, and no path in use has refused them."""
-        return self.gso and all(way.gso for way in self._ways.values() if isinstance(way, _Way))
-
-    def overflowed_packets(self) -> int:
-        return sum(map(udp.overflowed_packets, self.sockets.values()))
-
-    def receive(self, source: socket.socket, deliver: Receiver, reads: int, max_bytes: int) -> None:
-        self._readers[source].read(deliver, reads, max_bytes)
+        ways = self._ways.values()
+        return self.sockets.gso and all(way.gso for way in ways if isinstance(way, _Way))
 
     def send(self, transmits: Sequence[Transmit]) -> None:
         ways = self._ways
-        for path, datagrams, priority in transmits:
+        for path, datagrams, priority, dscp, is_mtu_probe in transmits:
             way = ways.get(path) or self._find_way(path)
             if isinstance(way, str):
-                self._failed(path, len(datagrams), way, monotonic())
-            elif priority:
+                self._failed(path, datagrams, way)
+                continue
+            ancillary = [_traffic_class(way, dscp), *way.ancillary] if dscp else way.ancillary
+            if priority:
                 self._send_with_priority(path, way, datagrams)
+            elif is_mtu_probe:
+                if error := _sendmsg(way, datagrams, ancillary):
+                    self._failed(path, datagrams, None if error == errno.EMSGSIZE else _why(error))
             elif way.gso and len(datagrams) > 1:
-                self._send_segmented(path, way, datagrams)
+                self._send_segmented(path, way, datagrams, ancillary)
             else:
-                self._send_each(path, way, datagrams, way.ancillary)
+                self._send_each(path, way, datagrams, ancillary)
 
-    def _send_segmented(self, path: Path, way: _Way, datagrams: list[bytes]) -> None:
-        segment = (socket.IPPROTO_UDP, udp.UDP_SEGMENT, _SHORT.pack(len(datagrams[0])))
-        error = _sendmsg(way, datagrams, [segment, *way.ancillary])
+    def _send_segmented(
+        self, path: Path, way: _Way, datagrams: list[bytes], ancillary: list[Ancillary]
+    ) -> None:
+        segment = (socket.IPPROTO_UDP, abi.UDP_SEGMENT, _SHORT.pack(len(datagrams[0])))
+        error = _sendmsg(way, datagrams, [segment, *ancillary])
         if error in _REFUSED_SEGMENTING:
-            if self._send_each(path, way, datagrams, way.ancillary):
+            if self._send_each(path, way, datagrams, ancillary):
                 way.gso = False
                 log.warning(
                     "the kernel refuses UDP segmentation toward %s (%s); sending one by one",
@@ -121,7 +110,7 @@ class Underlay:
                     os.strerror(error),
                 )
         elif error:
-            self._fail(path, len(datagrams), error)
+            self._failed(path, datagrams, _why(error))
 
     def _send_each(
         self, path: Path, way: _Way, datagrams: list[bytes], ancillary: list[Ancillary]
@@ -129,34 +118,30 @@ class Underlay:
         all_sent = True
         for datagram in datagrams:
             if error := _sendmsg(way, (datagram,), ancillary):
-                self._fail(path, 1, error)
+                self._failed(path, (datagram,), _why(error))
                 all_sent = False
         return all_sent
 
     def _send_with_priority(self, path: Path, way: _Way, datagrams: list[bytes]) -> None:
+        marks = [_traffic_class(way, PROBE_DSCP), *way.ancillary]
         if way.socket.family == socket.AF_INET:
-            marks = [(socket.IPPROTO_IP, socket.IP_TOS, _TRAFFIC_CLASS), *way.ancillary]
             self._send_each(path, way, datagrams, marks)
             return
-        marks = [(socket.IPPROTO_IPV6, socket.IPV6_TCLASS, _TRAFFIC_CLASS), *way.ancillary]
         for datagram in datagrams:
             error = _sendmsg(way, (datagram,), [_TRACE, *marks] if self._may_trace else marks)
             if error != errno.EPERM or not self._may_trace:
                 if error:
-                    self._fail(path, 1, error)
+                    self._failed(path, (datagram,), _why(error))
             elif self._send_each(path, way, [datagram], marks):
                 self._may_trace = False
                 log.warning("priority probes go without an IOAM trace, which needs CAP_NET_RAW")
-
-    def _fail(self, path: Path, packets: int, error: int) -> None:
-        self._failed(path, packets, _REASONS.get(error) or os.strerror(error), monotonic())
 
     def _note_icmp_errors(self, source: socket.socket) -> None:
         """Anyone can forge these, so they only explain a silence: no packet is counted."""
         for host, port, error in set(udp.icmp_errors(source, limit=64)):
             if error != errno.EMSGSIZE:
-                for path in self._paths_to.get((host, port), ()):
-                    self._fail(path, 0, error)
+                for path in self._paths_to.get((source, host, port), ()):
+                    self._failed(path, (), _why(error))
 
     def _forget_ways(self) -> None:
         self._ways.clear()
@@ -168,28 +153,32 @@ class Underlay:
         way: _Way | str
         try:
             way = self._plan_way(path)
-            self._paths_to.setdefault(way.address, []).append(path)
+            self._paths_to.setdefault((way.socket, *way.address), []).append(path)
         except Unusable as why:
             way = str(why)
         self._ways[path] = way
         return way
 
     def _plan_way(self, path: Path) -> _Way:
-        sender = self.sockets.get(6 if ":" in path.host else 4)
-        if sender is None:
-            raise Unusable("this kernel has no IPv6")
-        self._vet_host(path.host)
         ifindex, source = self._uplinks.ifindex_for(path), self._uplinks.source_for(path)
-        if not ifindex and source is None:
-            return _Way(sender, path, [], self.gso)
-        if sender.family == socket.AF_INET:
+        sender = self.sockets.for_sending(path.spare, 6 if ":" in path.host else 4, ifindex)
+        self._vet(path.host, self.sockets.ports[path.spare])
+        ancillary: list[Ancillary] = []
+        if (ifindex or source) and sender.family == socket.AF_INET:
             pktinfo = udp.PKTINFO4.pack(ifindex, socket.inet_aton(source or "0.0.0.0"))
-            return _Way(sender, path, [(socket.IPPROTO_IP, udp.IP_PKTINFO, pktinfo)], self.gso)
-        # IPv6 takes the device as a mere hint once a source is given, so give none if we can.
-        if source and ifindex and source == udp.default_source(ifindex, path.host, path.port):
-            source = None
-        pktinfo = udp.PKTINFO6.pack(socket.inet_pton(socket.AF_INET6, source or "::"), ifindex)
-        return _Way(sender, path, [(socket.IPPROTO_IPV6, socket.IPV6_PKTINFO, pktinfo)], self.gso)
+            ancillary.append((socket.IPPROTO_IP, abi.IP_PKTINFO, pktinfo))
+        elif ifindex or source:
+            pktinfo = udp.PKTINFO6.pack(socket.inet_pton(socket.AF_INET6, source or "::"), ifindex)
+            ancillary.append((socket.IPPROTO_IPV6, abi.IPV6_PKTINFO, pktinfo))
+        return _Way(sender, path, ancillary, self.sockets.gso)
+
+
+def _traffic_class(way: _Way, dscp: int) -> Ancillary:
+    return *udp.class_option(way.socket), _INT.pack(dscp << 2)
+
+
+def _why(error: int) -> str:
+    return _REASONS.get(error) or os.strerror(error)
 
 
 def _sendmsg(way: _Way, buffers: Sequence[bytes], ancillary: list[Ancillary]) -> int:

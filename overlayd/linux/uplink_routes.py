@@ -4,14 +4,17 @@ Hosts with several providers often give each a table of its own, behind `ip rule
 The kernel consults such a table only for a datagram whose source is already chosen.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from ipaddress import ip_address
 
 from overlayd.linux.netlink import Netlink
 from overlayd.linux.route_plan import Address
 from overlayd.linux.uplinks import Device
 
 SAMPLE = 8  # Of endpoints, addresses and devices: each combination costs a look-up.
-_POINT_TO_POINT_PREFIX = 32
+#: These stand for callers from anywhere. Their routes are looked up; nothing is sent to them.
+ANYWHERE = {4: ip_address("203.0.113.113"), 6: ip_address("2001:db8:113::113")}
+_MAX_OUTWARD_ADDRESSES = 256
 
 
 def with_sources(netlink: Netlink, device: Device, hosts: Sequence[Address], port: int) -> Device:
@@ -33,15 +36,24 @@ def with_sources(netlink: Netlink, device: Device, hosts: Sequence[Address], por
 def has_route(
     netlink: Netlink, device: Device, host: Address, port: int, source: Address | None = None
 ) -> bool:
-    hop = netlink.next_hop(host, port, device.ifindex, source)
-    # Given a source, IPv6 takes the device as a mere hint.
-    if hop is None or hop.ifindex != device.ifindex:
-        return False
-    if hop.has_gateway or host.version == 6:
+    # Given a source, an IPv6 query takes the device as a mere hint, though a bound socket does not.
+    if source and source.version == 6 and has_route(netlink, device, host, port):
         return True
-    # Asked for an IPv4 route on a device that has none, the kernel pretends the host is on-link.
-    return any(
-        own.version == 4
-        and (host in own.network or own.network.prefixlen == _POINT_TO_POINT_PREFIX)
+    return netlink.next_hop(host, port, device.ifindex, source) == device.ifindex
+
+
+def outward_addresses(netlink: Netlink, devices: Mapping[str, Device], port: int) -> list[Address]:
+    """Those of the host's addresses that may be called from beyond its own networks."""
+    found = [
+        own.ip
+        for device in devices.values()
         for own in device.addresses
-    )
+        if device.up
+        and not (own.is_loopback or own.is_link_local)
+        and (
+            own.ip.is_global
+            or own.network.num_addresses == 1
+            or has_route(netlink, device, ANYWHERE[own.version], port)
+        )
+    ]
+    return list(dict.fromkeys(found))[:_MAX_OUTWARD_ADDRESSES]

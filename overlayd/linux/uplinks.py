@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from ipaddress import ip_address
 from typing import NamedTuple
 
-from overlayd.linux.route_plan import Address, OwnAddress
+from overlayd.linux.route_plan import Address, Network, OwnAddress
 from overlayd.node.settings import DEFAULT_UPLINK
 from overlayd.node.wiring import Path
 
@@ -15,6 +15,21 @@ class Device(NamedTuple):
     carrier: bool
     addresses: tuple[OwnAddress, ...]
     sources: tuple[Address, ...] = ()  # Its routes apply only to datagrams that name one of these.
+    other_names: tuple[str, ...] = ()
+    mtu: int | None = None
+
+    @property
+    def connected(self) -> list[Network]:
+        """The networks that it reaches with no router."""
+        addresses = self.addresses if self.up and self.carrier else ()
+        return [own.network for own in addresses if not (own.is_loopback or own.is_link_local)]
+
+
+def device_named(devices: Mapping[str, Device], interface: str | None) -> str | None:
+    """A device's own name, given that or one of its alternative names."""
+    if interface in devices:
+        return interface
+    return next((name for name, each in devices.items() if interface in each.other_names), None)
 
 
 class Unusable(Exception):
@@ -27,36 +42,51 @@ class Uplinks:
     def __init__(self, interfaces: Mapping[str, str | None], devices: Mapping[str, Device]) -> None:
         self.interfaces = interfaces
         self.devices = devices
-        self._owners = {
-            str(address.ip): device.ifindex
-            for device in devices.values()
-            for address in device.addresses
-        }
-        self._by_ifindex: dict[int, str] = {}
+        self._owners: dict[str, list[int]] = {}  # Twin modems give out the same address.
+        for device in devices.values():
+            for address in device.addresses:
+                self._owners.setdefault(str(address.ip), []).append(device.ifindex)
+        self._of_uplink: dict[str, Device] = {}
+        self.by_ifindex: dict[int, str] = {}
         for name, interface in interfaces.items():
-            if interface is not None and interface in devices:
-                self._by_ifindex.setdefault(devices[interface].ifindex, name)
+            if found := device_named(devices, interface):
+                self._of_uplink[name] = devices[found]
+                self.by_ifindex.setdefault(devices[found].ifindex, name)
         unbound = (name for name, interface in interfaces.items() if interface is None)
         self._for_the_rest = next(unbound, DEFAULT_UPLINK)
 
     def called(self, local: str, arrival_ifindex: int) -> str:
         """The uplink by which to answer a datagram that came for `local`."""
-        owner = self._by_ifindex.get(self._owners.get(local, 0))
-        return owner or self._by_ifindex.get(arrival_ifindex, self._for_the_rest)
+        owners = self._owners.get(local, [0])
+        owner = self.by_ifindex.get(arrival_ifindex if arrival_ifindex in owners else owners[0])
+        return owner or self.by_ifindex.get(arrival_ifindex, self._for_the_rest)
+
+    def device(self, name: str) -> Device | None:
+        return self._of_uplink.get(name)
 
     def addresses(self, name: str) -> list[str]:
         """The addresses that an uplink may send from; none if it follows the host's routes."""
-        device = self.devices.get(self.interfaces[name] or "")
+        device = self.device(name)
         return [str(own.ip) for own in device.addresses if not own.is_link_local] if device else []
+
+    def mtu(self, name: str) -> int | None:
+        """For one that follows the host's routes, that of the narrowest device."""
+        if device := self.device(name):
+            return device.mtu
+        return min(
+            (each.mtu for each in self.devices.values() if each.up and each.mtu), default=None
+        )
 
     def problem(self, name: str) -> str | None:
         """Why an uplink cannot send at all, if so."""
         interface = self.interfaces.get(name)
         if interface is None:
             return None
-        device = self.devices.get(interface)
+        device = self.device(name)
         if device is None:
             return f"there is no interface {interface}"
+        if (first := self.by_ifindex[device.ifindex]) != name:
+            return f"{interface} is the device of uplink {first}"
         if not device.up:
             return f"{interface} is down"
         if not device.carrier:
@@ -65,7 +95,7 @@ class Uplinks:
 
     def source_for(self, path: Path) -> str | None:
         """The address that `path` must be sent from, or None if the kernel may choose."""
-        device = self.devices.get(self.interfaces.get(path.uplink) or "")
+        device = self.device(path.uplink)
         if path.local is not None or device is None:
             return path.local
         version = ip_address(path.host).version
@@ -81,8 +111,8 @@ class Uplinks:
         interface = self.interfaces.get(path.uplink)
         if interface is None:
             # A link-local address means nothing without its link.
-            return self._owners.get(path.local or "", 0) if host.is_link_local else 0
-        device = self.devices[interface]
+            return self._owners.get(path.local or "", [0])[0] if host.is_link_local else 0
+        device = self._of_uplink[path.uplink]
         # The kernel would borrow another device's address, and the answer would go there.
         if path.local is None and not any(
             own.version == host.version

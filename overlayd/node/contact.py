@@ -53,7 +53,11 @@ class PeerContact:
             earned = [each for each in relays if standing(each.neighbour) is Standing.EARNED]
             relays = (earned or relays)[:1]
         for _ in tunnels[:TUNNELS_PER_ROUND]:
-            self._outbox.send_control(tunnels[self._tunnel_turn % len(tunnels)].path, initiate())
+            tunnel = tunnels[self._tunnel_turn % len(tunnels)]
+            if self._checks.is_wanted(now) and not peer.up_tunnels:
+                tunnel.stand_by(now)
+            for path in tunnel.dialling.initiation_paths(tunnel.path, now):
+                self._outbox.send_control(path, initiate())
             self._tunnel_turn += 1
         for _ in relays[:RELAYS_PER_ROUND]:
             relays[self._relay_turn % len(relays)].send(wire.CLASS_HANDSHAKE, initiate(), now)

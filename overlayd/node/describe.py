@@ -7,13 +7,29 @@ from overlayd.node.forward.forwarder import Forwarder
 from overlayd.node.neighbours.routes import RouteTable
 from overlayd.node.peer import Peer
 from overlayd.node.session.session import Session
-from overlayd.node.snapshot import PeerSnapshot, RelaySnapshot, TunnelSnapshot
+from overlayd.node.snapshot import PeerSnapshot, RelaySnapshot, TunnelSnapshot, UplinkSnapshot
 from overlayd.node.tunnel.tunnel import Tunnel
+from overlayd.node.uplink import Uplink
 from overlayd.protocol.wire import ETHERNET_BYTES
 
 
 def describe_key(public_key: bytes) -> str:
     return base64.b64encode(public_key).decode()
+
+
+def describe_uplink(uplink: Uplink) -> UplinkSnapshot:
+    settings = uplink.settings
+    is_counted = settings.is_metered or settings.monthly_limit_bytes is not None
+    return UplinkSnapshot(
+        name=settings.name,
+        role=settings.role.name.lower(),
+        is_metered=settings.is_metered,
+        receive_bytes_per_s=settings.receive_bytes_per_s,
+        sent_bytes=uplink.sent_bytes,
+        received_bytes=uplink.received_bytes,
+        month_bytes=uplink.month_bytes if is_counted else None,
+        monthly_limit_bytes=settings.monthly_limit_bytes,
+    )
 
 
 def describe_peer(
@@ -27,7 +43,7 @@ def describe_peer(
         public_key=describe_key(peer.settings.public_key),
         session_age_s=now - keypair.made_at if keypair else None,
         handshakes=peer.keys.handshakes,
-        reachable=checks.has_route or _has_tunnel(peer),
+        reachable=routes.is_reachable(peer),
         next_hop=next_hop.name if next_hop else None,
         queue_bytes=destination.queue.size_bytes,
         queue_wait_s=destination.queue.wait_s(now),
@@ -43,11 +59,10 @@ def describe_peer(
             for relay, each in checks.confirmations.items()
             if each.is_earned or relay in checks.blamed
         ],
+        networks=list(map(str, peer.settings.networks)),
+        standby_networks=list(map(str, peer.settings.standby_networks)),
+        is_first_release=bool(keypair) and peer.keys.is_first_release,
     )
-
-
-def _has_tunnel(peer: Peer) -> bool:
-    return not all(tunnel.is_down for tunnel in peer.tunnels)
 
 
 def _next_hop(peer: Peer, forwarder: Forwarder, routes: RouteTable, now: float) -> Peer | None:
@@ -55,7 +70,7 @@ def _next_hop(peer: Peer, forwarder: Forwarder, routes: RouteTable, now: float) 
     is_there = route and (route.confirmation is None or route.confirmation.is_earned)
     if route and is_there and route.tunnel.up:
         return route.neighbour
-    if peer.up_tunnels or (_has_tunnel(peer) and not routes.is_answering(peer)):
+    if peer.up_tunnels or (routes.is_reachable(peer) and not routes.is_answering(peer)):
         return peer  # Finding the relays of every idle peer would take quadratic time.
     return next((route.neighbour for route in routes.routes(peer, now)), None)
 
@@ -77,7 +92,7 @@ def _describe_tunnel(tunnel: Tunnel, uplink: str, now: float) -> TunnelSnapshot:
         up=not tunnel.is_down,
         silent_s=None if heard_at is None else now - heard_at,
         send_error=tunnel.send_error,
-        round_trip_s=rtt.smoothed_s or None,
+        round_trip_s=(rtt.smoothed_s if tunnel.sent.in_flight_bytes else rtt.latest_s) or None,
         delay_s=rtt.delay_s,
         backlog_bytes=backlog_bytes,
         price_s=price_s,
@@ -93,4 +108,6 @@ def _describe_tunnel(tunnel: Tunnel, uplink: str, now: float) -> TunnelSnapshot:
         resent_packets=traffic.resent_packets,
         control_bytes=traffic.control_bytes,
         phase=phase and str(phase),
+        role=tunnel.ends.terms.role.name.lower(),
+        is_spent=tunnel.ends.terms.is_spent,
     )

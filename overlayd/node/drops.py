@@ -6,6 +6,7 @@ DROP_REASONS = (
     "aqm",
     "bad_packet",
     "hop_limit",
+    "multicast",
     "no_route",
     "not_relaying",
     "queue_full",

@@ -85,12 +85,13 @@ class EndToEnd:
     def _send_receipt(
         self, source: Peer, neighbour: Peer, counter: int, is_data: bool, now: float
     ) -> None:
-        """A check may follow a lost receipt, so its own goes both directly and by a relay."""
+        """A check may follow a lost receipt, so its own goes by each way of the best role."""
         mark = source.keys.window(wire.CELL_LANE).next & wire.COUNTER_MASK
         receipt = control.Receipt(counter, mark)
         is_direct = source.up_tunnels and not source.quickest_tunnel(now).overdue_s(now)
-        relay = None if is_data and is_direct else self._routes.way_back(source, neighbour)
+        needs_relay = source.terms.role or not (is_data and is_direct)
+        relay = self._routes.way_back(source, neighbour) if needs_relay else None
         if relay:
             send_empty_cell(source, relay, 0, control.encode(receipt), now)
-        if source.up_tunnels or not relay:
+        if not relay or (source.up_tunnels and source.terms.role <= relay.terms.role):
             source.send_record(receipt, now)

@@ -1,12 +1,13 @@
 """One overlay node. It does no I/O and reads no clock."""
 
+import logging
 import math
 import random
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from overlayd.node.budgets import Budgets
 from overlayd.node.contact import ContactParts
-from overlayd.node.describe import describe_key, describe_peer
+from overlayd.node.describe import describe_key, describe_peer, describe_uplink
 from overlayd.node.directory import Directory
 from overlayd.node.drops import Drops
 from overlayd.node.forward.dispatch import Neighbours
@@ -20,6 +21,7 @@ from overlayd.node.receiver import Receiver
 from overlayd.node.sessions import Sessions
 from overlayd.node.settings import NodeSettings, PeerSettings
 from overlayd.node.snapshot import NodeSnapshot
+from overlayd.node.standby import Standby
 from overlayd.node.timers import Timers
 from overlayd.node.tunnel.rules import TunnelRules
 from overlayd.node.tunnel.tunnel import Tunnel
@@ -58,6 +60,9 @@ class Node:
         parts = ContactParts(routes, self._forwarder, self._rules, outbox, redials)
         self._sessions = Sessions(settings.private_key, directory, parts, timers, drops)
         self._receiver = Receiver(drops, self._sessions, self._forwarder, neighbours)
+        self._standby = Standby(
+            directory, outbox, timers, routes.is_reachable, self._forwarder.reroute_flows
+        )
         self._next_label = 0
         self._deadline = math.inf
         self._awaits_answer = False
@@ -70,6 +75,9 @@ class Node:
         self._uses_estimator = routing.policy.uses_estimator
         self._settings = settings
         self._outbox.configure(settings)
+        self._limited = [
+            each for each in self._outbox.uplinks.values() if each.settings.monthly_limit_bytes
+        ]
         self._rules.configure(settings, mode, routing.estimator)
         self._routes.configure(settings, mode)
         self._backlogs.configure(settings, mode)
@@ -83,6 +91,9 @@ class Node:
             self._routes.checks[peer].review(now)
         self._directory.index([address.packed for address in settings.addresses])
         self._forwarder.configure(settings, mode, routing)
+        self._standby.configure(now)
+        changed = set(old.uplinks).symmetric_difference(settings.uplinks)
+        self._review_uplinks({uplink.name for uplink in changed}, now)
         for tunnel in self._tunnels().values():
             if _measures(old, tunnel) != _measures(settings, tunnel):
                 tunnel.move(tunnel.path)
@@ -106,6 +117,9 @@ class Node:
         `waited_s` is time that they spent in this host, and that is no sign of congestion.
         """
         self._receiver.receive(data, segment_bytes, path, now, stamp_bytes, waited_s)
+        count = -(-len(data) // segment_bytes) if segment_bytes else 1
+        framing_bytes = wire.outer_bytes(path.host) + wire.ETHERNET_BYTES
+        self._outbox.uplink(path.uplink).count_received(len(data) + count * framing_bytes)
 
     def advance(self, now: float) -> float:
         """Do all that is due, and return the time by which to call again."""
@@ -120,6 +134,8 @@ class Node:
         self._forwarder.dispatcher.catch_up()
         if self._receiver.unmeasured:
             self._receiver.measure()
+        if self._limited:
+            self._review_limits(now)
         timers.run(now)
         self._deadline = min(self._forwarder.run(now), timers.next_due())
         return self._deadline
@@ -129,11 +145,33 @@ class Node:
         for peer in self._directory.peers.values():
             self._sessions.of(peer).hurry(now)
             for tunnel in peer.tunnels:
-                tunnel.probe_now(now)
+                tunnel.probe_eagerly(now)
 
-    def send_failed(self, path: Path, packets: int, reason: str, now: float) -> None:
-        self._drops.drop("send_failed", packets)
-        self._rules.note_send_error(path, reason)
+    def send_failed(self, path: Path, datagrams: Sequence[bytes], reason: str | None) -> None:
+        """With no `reason` they were probes for the MTU, whose failure is no fault."""
+        framing_bytes = wire.outer_bytes(path.host) + wire.ETHERNET_BYTES
+        wire_bytes = sum(map(len, datagrams)) + len(datagrams) * framing_bytes
+        self._outbox.uplink(path.uplink).count_unsent(wire_bytes)
+        if reason:
+            self._drops.drop("send_failed", len(datagrams))
+            self._rules.note_send_error(path, reason)
+
+    def month_bytes(self, uplink: str) -> int:
+        return self._outbox.uplink(uplink).month_bytes
+
+    def set_month_bytes(self, uplink: str, used_bytes: int, now: float) -> None:
+        """Say what an uplink has used of its month, as it was stored or as a new month begins."""
+        self._outbox.uplink(uplink).set_month_bytes(used_bytes)
+        self._review_limits(now)
+
+    def unreachable_peers(self) -> set[str]:
+        peers = self._directory.peers.values()
+        return {peer.name for peer in peers if not self._routes.is_reachable(peer)}
+
+    def silent_peers(self) -> set[str]:
+        """The names of those that no tunnel leads to."""
+        peers = self._directory.peers.values()
+        return {peer.name for peer in peers if all(tunnel.is_down for tunnel in peer.tunnels)}
 
     def count_drop(self, reason: str, packets: int) -> None:
         self._drops.drop(reason, packets)
@@ -179,7 +217,21 @@ class Node:
                 describe_peer(peer, self._sessions.of(peer), self._forwarder, self._routes, now)
                 for peer in peers
             ],
+            uplinks=list(map(describe_uplink, self._outbox.uplinks.values())),
         )
+
+    def _review_limits(self, now: float) -> None:
+        for uplink in self._limited:
+            if uplink.review():
+                name, is_spent = uplink.settings.name, uplink.terms.is_spent
+                news = "has used up its monthly limit" if is_spent else "may carry data again"
+                level = logging.WARNING if is_spent else logging.INFO
+                self._outbox.log(level, f"uplink {name} {news}")
+                self._review_uplinks({name}, now)
+
+    def _review_uplinks(self, changed: set[str], now: float) -> None:
+        for peer in self._directory.peers.values():
+            peer.review_uplinks(changed, now)
 
     def _tunnels(self) -> dict[tuple[str, str, str], Tunnel]:
         return {

@@ -1,7 +1,8 @@
-"""What a node hands to the shell around it, and the uplinks' rates that all of it must share."""
+"""What a node hands to the shell around it, and the uplinks that it leaves by."""
 
 from overlayd.congestion.token_bucket import TokenBucket
-from overlayd.node.settings import NodeSettings
+from overlayd.node.settings import DEFAULT_UPLINK, NodeSettings
+from overlayd.node.uplink import Uplink
 from overlayd.node.wiring import Event, Path, Transmit, batches
 from overlayd.protocol import icmp, offload, wire
 
@@ -19,36 +20,38 @@ class Outbox:
         self.events: list[Event] = []
         self.control_bytes = 0
         self.data_bytes = 0
-        self._uplinks: dict[str, TokenBucket] = {}  # Only those with a configured rate.
+        self.uplinks: dict[str, Uplink] = {}
+        self._host_routes = Uplink(DEFAULT_UPLINK)
         self._icmp_errors = TokenBucket(ICMP_ERRORS_PER_S, ICMP_ERRORS_PER_S)
 
     def configure(self, settings: NodeSettings) -> None:
-        self._uplinks = {
-            uplink.name: TokenBucket(rate, max(rate * BURST_TICKS * settings.tick_s, settings.mtu))
-            for uplink in settings.uplinks
-            if (rate := uplink.rate_bytes_per_s)
-        }
+        known, self.uplinks = self.uplinks, {}
+        for number, wanted in enumerate(settings.uplinks):
+            uplink = self.uplinks[wanted.name] = known.get(wanted.name) or Uplink(wanted.name)
+            uplink.configure(wanted, number, BURST_TICKS * settings.tick_s, settings.mtu)
+
+    def uplink(self, name: str) -> Uplink:
+        return self.uplinks.get(name) or self._host_routes
 
     def uplink_budget_bytes(self, uplink: str, now: float) -> float:
-        bucket = self._uplinks.get(uplink)
-        return bucket.available(now) if bucket else float("inf")
+        return self.uplink(uplink).budget_bytes(now)
 
-    def send_data(self, path: Path, datagrams: list[bytes], wire_bytes: int) -> None:
+    def send_data(self, path: Path, datagrams: list[bytes], wire_bytes: int, dscp: int) -> None:
         if len(datagrams) == 1:
-            self.transmits.append(Transmit(path, datagrams))
+            self.transmits.append(Transmit(path, datagrams, False, dscp))
         else:
-            self.transmits += [Transmit(path, batch) for batch in batches(datagrams)]
+            self.transmits += [Transmit(path, batch, False, dscp) for batch in batches(datagrams)]
         self.data_bytes += wire_bytes
-        if bucket := self._uplinks.get(path.uplink):
-            bucket.spend(wire_bytes)
+        self.uplink(path.uplink).count_data(wire_bytes)
 
-    def send_control(self, path: Path, datagram: bytes, priority: bool = False) -> int:
+    def send_control(
+        self, path: Path, datagram: bytes, priority: bool = False, is_mtu_probe: bool = False
+    ) -> int:
         """Send a datagram that carries no data, and return its size on the wire."""
-        self.transmits.append(Transmit(path, [datagram], priority))
+        self.transmits.append(Transmit(path, [datagram], priority, 0, is_mtu_probe))
         wire_bytes = len(datagram) + wire.outer_bytes(path.host) + wire.ETHERNET_BYTES
         self.control_bytes += wire_bytes
-        if bucket := self._uplinks.get(path.uplink):
-            bucket.spend_without_long_debt(wire_bytes)
+        self.uplink(path.uplink).count_control(wire_bytes)
         return wire_bytes
 
     def answer_unreachable(self, packet: bytes, now: float) -> None:

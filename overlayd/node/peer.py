@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import NamedTuple, Protocol
 
 from overlayd.node.drops import Drops
@@ -18,10 +18,13 @@ from overlayd.node.wiring import Path
 from overlayd.protocol import control, wire
 from overlayd.protocol.probe import Capability, Memory, Probe
 from overlayd.protocol.report import Report
+from overlayd.protocol.terms import FREE, Terms
 
 #: The peer's tunnel may be the twin of one of ours that has yet to answer.
 LEARNING_DELAY_S = 0.1
-FORGET_LEARNED_S = 300.0
+FORGET_LEARNED_S = 900.0  # Long enough for an alert on its loss to fire.
+METERED_DELAY_S = 0.1  # A record would rather take this much longer than a metered tunnel.
+LATELY_S = 3.0
 
 
 class TunnelParts(NamedTuple):
@@ -66,7 +69,7 @@ class Peer(Timer):
         self.inbounds: dict[int, Inbound] = {}
         self._parts = parts
         self._watcher = watcher
-        self._trials = AddressTrials(keys, parts.outbox)
+        self._trials = AddressTrials(keys, parts.rules, parts.outbox)
         self._learned: dict[int, Tunnel] = {}  # By the lane of the peer's tunnel.
         self._match_at = math.inf
         self._next_lane = 0
@@ -79,13 +82,31 @@ class Peer(Timer):
             for uplink in uplinks
             if settings.uplinks is None or uplink in settings.uplinks
         ]
-        dialled = {tunnel.path: tunnel for tunnel in self.tunnels if not tunnel.learned}
+        dialled = {each.path._replace(spare=0): each for each in self.tunnels if not each.learned}
         for path in [path for path in dialled if path not in paths]:
             self._remove(dialled[path], now)
         for path in paths:
             if path not in dialled:
                 self._add(path, False, now)
         self._match(now)
+
+    def review_uplinks(self, changed: Container[str], now: float) -> None:
+        """The terms of some of our uplinks have changed."""
+        for tunnel in self.tunnels:
+            tunnel.review_uplink(now)
+        for inbound in self.inbounds.values():
+            if inbound.path.uplink in changed:
+                inbound.tell_terms(now)
+
+    @property
+    def terms(self) -> Terms:
+        """Of the best tunnel that is up."""
+        return min((tunnel.ends.terms for tunnel in self.up_tunnels), default=FREE)
+
+    def is_heard(self, now: float) -> bool:
+        """Whether a record sent now is likely to reach it."""
+        inbounds = self.inbounds.values()
+        return bool(self.up_tunnels) or any(now - each.heard_at < LATELY_S for each in inbounds)
 
     def named_tunnels(self) -> list[tuple[Tunnel, str]]:
         """Each tunnel with its uplink's name, made unique where learned tunnels would clash."""
@@ -113,9 +134,9 @@ class Peer(Timer):
     def accept(self, lane: int, counter: int, count: int, path: Path, now: float) -> Inbound | None:
         """Take datagrams that came out of one of its tunnels. None if they are replays."""
         inbound = self.inbounds.get(lane)
-        if is_new := inbound is None:
+        if inbound is None:
             inbound = self.inbounds[lane] = Inbound(*self._parts, self.keys, lane, path)
-        assert inbound
+        is_new = now - inbound.heard_at >= FORGET_LEARNED_S
         if not inbound.accept(now, counter, count, path):
             return None
         if is_new:
@@ -129,6 +150,13 @@ class Peer(Timer):
 
     def on_probe(self, inbound: Inbound, probe: Probe, now: float) -> None:
         self.capabilities = probe.capabilities
+        if len(self.up_tunnels) < len(self.tunnels):
+            for tunnel in self.tunnels:
+                if (
+                    tunnel.path.leads_like(inbound.path)
+                    and tunnel.path.uplink == inbound.path.uplink
+                ):
+                    tunnel.on_far_probe(now)
         if inbound.dialled != probe.dialled:
             inbound.set_dialled(probe.dialled)
             self._inbound_changed(now)
@@ -154,14 +182,23 @@ class Peer(Timer):
             self._parts.timers.wake_by(self, self._match_at)
 
     def tunnel_changed(self, now: float) -> None:
-        self.up_tunnels = [tunnel for tunnel in self.tunnels if tunnel.up]
+        were_up, self.up_tunnels = self.up_tunnels, [each for each in self.tunnels if each.up]
+        if len(self.up_tunnels) < len(were_up):  # The peer may have gone, or others be needed.
+            for tunnel in self.up_tunnels:
+                if tunnel.pace.is_resting(now):
+                    tunnel.probe_now(now)
         self._match_at = min(self._match_at, now + LEARNING_DELAY_S)
         self._parts.timers.wake_by(self, self._match_at)
         self._watcher.on_tunnels(self, now)
 
     def quickest_tunnel(self, now: float) -> Tunnel:
-        """Some tunnel must be up."""
-        return min(self.up_tunnels, key=lambda each: each.rtt.latest_s + each.overdue_s(now))
+        """Of those with the best role. Some tunnel must be up."""
+
+        def rank(tunnel: Tunnel) -> tuple[int, float]:
+            role, is_metered, *_ = tunnel.ends.terms
+            return role, tunnel.rtt.latest_s + tunnel.overdue_s(now) + METERED_DELAY_S * is_metered
+
+        return min(self.up_tunnels, key=rank)
 
     def send_record(self, record: control.Record, now: float) -> None:
         body = wire.lead(wire.CONTROL, 0, now) + control.encode(record)
@@ -180,6 +217,7 @@ class Peer(Timer):
         self._match(now)
         for tunnel in self.tunnels:
             tunnel.stall(now)
+            tunnel.liveness.excuse()
             tunnel.start_afresh(now)  # Its clock may have changed too.
 
     def close(self, now: float) -> None:
@@ -201,8 +239,9 @@ class Peer(Timer):
         wanted: dict[int, Inbound] = {}
         for lane, inbound in self.inbounds.items():
             path = inbound.path
-            same_end = [tunnel for tunnel in dialled if tunnel.path[2:] == path[2:]]
+            same_end = [tunnel for tunnel in dialled if tunnel.path.leads_like(path)]
             twins = [tunnel for tunnel in same_end if tunnel.local_seen == path.local]
+            twins.sort(key=lambda tunnel: tunnel.path.uplink != path.uplink)  # Twin modems.
             if counted_on := twins or same_end or dialled:
                 inbound.count_with(counted_on[0].traffic)
             is_live = inbound.dialled and now - inbound.heard_at < FORGET_LEARNED_S
@@ -233,11 +272,11 @@ class Peer(Timer):
         ):
             self._next_lane = (self._next_lane + 1) & wire.TUNNEL_LANE_MASK
         rules, outbox, timers, _ = self._parts
-        tunnel = Tunnel(rules, outbox, timers, self, self._next_lane, path, learned)
+        tunnel = Tunnel(rules, outbox, timers, self, self._next_lane, path, learned, now)
         self._next_lane = (self._next_lane + 1) & wire.TUNNEL_LANE_MASK
         self.tunnels.append(tunnel)
         self.by_lane[tunnel.lane] = tunnel
-        tunnel.probe_now(now)
+        tunnel.probe_eagerly(now)
         return tunnel
 
     def _remove(self, tunnel: Tunnel, now: float) -> None:

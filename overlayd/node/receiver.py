@@ -180,12 +180,13 @@ class Receiver:
         if not isinstance(reply, Reported | Stamped):
             return self._on_record(peer, reply, now)
         if tunnel is None:  # Unless it answers a trial, its tunnel was removed meanwhile.
-            if lane == wire.TRIAL_LANE and isinstance(reply, Reported):
+            if lane == wire.TRIAL_LANE and isinstance(reply, Reported) and reply.report:
                 peer.on_trial_report(reply.report, now)
             return True
         tunnel.on_reply(len(opened) + wire.SEAL_BYTES)
         if isinstance(reply, Reported):
-            return tunnel.on_report(now, reply.sent, reply.report, path.local)
+            tunnel.on_terms(now, reply.terms, reply.uplink)
+            return not reply.report or tunnel.on_report(now, reply.sent, reply.report, path)
         tunnel.on_stamp(now, reply.backlog_bytes)
         return True
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
 
+from overlayd.protocol.terms import Role
+
 DEFAULT_UPLINK = "default"
 #: Fits a 1500-byte link under an outer IPv6 header, UDP and the largest overlay header.
 DEFAULT_MTU = 1392
@@ -15,6 +17,10 @@ MAX_HOP_LIMIT = 15
 class UplinkSettings:
     name: str
     rate_bytes_per_s: float | None = None  # On the wire, Ethernet header included.
+    role: Role = Role.PRIMARY
+    receive_bytes_per_s: float | None = None  # From all peers together.
+    is_metered: bool = False
+    monthly_limit_bytes: int | None = None  # Both directions together.
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +46,7 @@ class PeerSettings:
     via: tuple[str, ...] | None = None  # The peers that may relay to it; None is all of them.
     learn_tunnels: bool = True  # Also send data back along the tunnels that the peer dials.
     rate_control: RateControlSettings | None = None
+    standby_networks: tuple[IPv4Network | IPv6Network, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +66,8 @@ class NodeSettings:
     queue_limit_bytes: int = 8 << 20  # For one destination.
     total_queue_limit_bytes: int = 64 << 20
     rekey_s: float = 120.0
+    duplicate: bool = False  # Sparse flows take two tunnels at once.
+    copies_dscp: bool = False  # From each packet to the datagram that carries it.
 
     def __repr__(self) -> str:
         return f"NodeSettings(name={self.name!r})"  # The private key must never reach a log.

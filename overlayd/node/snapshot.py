@@ -26,6 +26,8 @@ class TunnelSnapshot(Struct):
     resent_packets: int
     control_bytes: int  # The part of `sent_bytes` that carried no data.
     phase: str | None = None  # Of its estimator, if that has phases.
+    role: str = "primary"  # The lesser of its two uplinks' roles.
+    is_spent: bool = False  # A monthly limit at either end is used up.
 
 
 class RelaySnapshot(Struct):
@@ -53,6 +55,22 @@ class PeerSnapshot(Struct):
     tunnels: list[TunnelSnapshot]
     has_shared_key: bool = False  # A second host is using its key.
     relays: list[RelaySnapshot] = []  # Those that are confirmed, or known to lose all.
+    networks: list[str] = []
+    standby_networks: list[str] = []
+    is_first_release: bool = False
+
+
+class UplinkSnapshot(Struct):
+    """Sizes are on the wire."""
+
+    name: str
+    role: str
+    is_metered: bool
+    receive_bytes_per_s: float | None
+    sent_bytes: int
+    received_bytes: int
+    month_bytes: int | None  # Both directions together, where it is metered or has a limit.
+    monthly_limit_bytes: int | None
 
 
 class NodeSnapshot(Struct):
@@ -66,3 +84,4 @@ class NodeSnapshot(Struct):
     control_bytes: int  # All control traffic sent, on the wire, handshakes included.
     data_bytes: int  # All other traffic sent, on the wire.
     peers: list[PeerSnapshot]
+    uplinks: list[UplinkSnapshot] = []

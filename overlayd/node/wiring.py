@@ -13,10 +13,14 @@ class Path(NamedTuple):
     local: str | None  # The source address; None lets the kernel choose.
     host: str
     port: int
+    spare: int = 0  # Names a spare port to send from, in place of the node's own.
 
     @property
     def endpoint(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    def leads_like(self, other: "Path") -> bool:
+        return self.host == other.host and self.port == other.port
 
 
 class Transmit(NamedTuple):
@@ -29,6 +33,8 @@ class Transmit(NamedTuple):
     path: Path
     datagrams: list[bytes]
     priority: bool = False  # A priority probe, which routers should serve first and stamp.
+    dscp: int = 0
+    is_mtu_probe: bool = False  # It is meant to be too large at times.
 
 
 def batches(datagrams: list[bytes]) -> Iterator[list[bytes]]:

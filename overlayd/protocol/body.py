@@ -5,6 +5,7 @@ from typing import NamedTuple
 from overlayd.protocol import control, probe, wire
 from overlayd.protocol.probe import Probe
 from overlayd.protocol.report import STAMP_REPORT, Report
+from overlayd.protocol.terms import FREE, TERMS, Terms
 from overlayd.protocol.wire import LEAD, MESSAGE
 
 #: Bodies that begin alike for this long belong to one burst, and one header stands for them all.
@@ -53,7 +54,9 @@ class Fragment(NamedTuple):
 
 class Reported(NamedTuple):
     sent: int
-    report: Report
+    report: Report | None  # None where only the terms are told.
+    terms: Terms = FREE
+    uplink: int = 0
 
 
 class Stamped(NamedTuple):
@@ -75,7 +78,11 @@ def decode(body: bytes, counter: int) -> Body | None:
             return message and Data(sent, message)
         case wire.REPORT:
             report = Report.decode(body[LEAD.size :])
-            return report and Reported(sent, report)
+            return report and Reported(sent, report, FREE, lead >> 24 & 0xF)
+        case wire.TERMS if len(body) >= LEAD.size + TERMS.size:
+            terms, rest = Terms.decode(body, LEAD.size), body[LEAD.size + TERMS.size :]
+            report = Report.decode(rest)
+            return Reported(sent, report, terms, lead >> 24 & 0xF) if report or not rest else None
         case wire.CELL if len(body) >= wire.CELL_PREFIX_BYTES:
             return Cell(sent, lead >> 24 & 0xF, *wire.CELL_ROUTE.unpack_from(body, LEAD.size))
         case wire.PROBE:

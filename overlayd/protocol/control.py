@@ -7,6 +7,8 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Struct
 
+from overlayd.protocol.terms import FREE, Terms
+
 MAX_ENTRIES = 50  # Keeps a record within 1,000 bytes.
 ROUTES_PER_RECORD = 30  # So does this, with their sequence numbers.
 FINGERPRINT_BYTES = 8
@@ -29,6 +31,7 @@ class Routes(Struct, array_like=True, tag=1):
     entries: Annotated[list[tuple[_Fingerprint, _Label, _Hops, _Number]], _Entries]
     #: The first release ignored whatever stood here, so nothing here makes the record malformed.
     sequences: Any = None
+    flags: Any = None  # For each entry, those of its terms; None if all are free.
 
     def sequence_pairs(self) -> Sequence[tuple[int | None, int]]:
         """For each entry, its sequence number, if it has one, and the newest that is wanted."""
@@ -37,6 +40,13 @@ class Routes(Struct, array_like=True, tag=1):
         except msgspec.ValidationError:
             pairs = []
         return pairs if len(pairs) == len(self.entries) else [(None, 0)] * len(self.entries)
+
+    def terms(self) -> Sequence[Terms]:
+        try:
+            terms = list(map(Terms.from_flags, msgspec.convert(self.flags, list[_Number])))
+        except msgspec.ValidationError:
+            terms = []
+        return terms if len(terms) == len(self.entries) else [FREE] * len(self.entries)
 
 
 class RoutesAck(Struct, array_like=True, tag=2):

@@ -44,6 +44,15 @@ def destination(packet: bytes) -> bytes:
     return packet[16:20] if packet[0] < 0x60 else packet[24:40]
 
 
+def is_multicast(address: bytes) -> bool:
+    """IPv4's broadcast address, and the reserved ones below it, count too."""
+    return address[0] >= (224 if len(address) == 4 else 0xFF)
+
+
+def dscp(packet: bytes) -> int:
+    return packet[1] >> 2 if packet[0] < 0x60 else (packet[0] & 0xF) << 2 | packet[1] >> 6
+
+
 def transport(packet: bytes | bytearray) -> tuple[int, int]:
     """The protocol after the IP header and where it starts; the protocol is 0 in a fragment."""
     if packet[0] >= 0x60:

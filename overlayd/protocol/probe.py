@@ -18,9 +18,11 @@ MAX_MARKS = 3
 
 class Capability(IntFlag):
     DROPS_COPIES = 1  # It delivers a message once, however many tunnels bring it.
+    WANTS_COPIES = 2  # It asks that sparse flows come to it by two tunnels at once.
 
 
 OWN = Capability.DROPS_COPIES
+_KNOWN = (Capability.DROPS_COPIES | Capability.WANTS_COPIES).value
 
 
 class Memory(NamedTuple):
@@ -34,13 +36,15 @@ class Memory(NamedTuple):
 class Probe(NamedTuple):
     sent: int
     dialled: bool  # The sender chose this way itself, and did not learn it from us.
-    capabilities: Capability  # Those that we have too.
+    capabilities: Capability  # Those that we know of.
     memory: Memory | None
 
 
-def encode(now: float, dialled: bool, memory: Memory | None = None) -> bytes:
+def encode(
+    now: float, dialled: bool, memory: Memory | None = None, capabilities: Capability = OWN
+) -> bytes:
     argument = _HAS_CAPABILITIES | dialled * _DIALLED | bool(memory) * _HAS_MEMORY
-    body = wire.lead(wire.PROBE, argument, now) + _CAPABILITIES.pack(OWN)
+    body = wire.lead(wire.PROBE, argument, now) + _CAPABILITIES.pack(capabilities)
     if memory:
         body += _MEMORY.pack(memory.routes_version, memory.routes_digest, len(memory.marks))
         body += b"".join(_MARK.pack(lane, mark & wire.COUNTER_MASK) for lane, mark in memory.marks)
@@ -51,7 +55,7 @@ def decode(sent: int, argument: int, rest: bytes) -> Probe:
     """A field that is cut short counts as absent."""
     capabilities, memory = Capability(0), None
     if argument & _HAS_CAPABILITIES and len(rest) >= _CAPABILITIES.size:
-        capabilities = Capability(_CAPABILITIES.unpack_from(rest)[0] & OWN.value)
+        capabilities = Capability(_CAPABILITIES.unpack_from(rest)[0] & _KNOWN)
         if argument & _HAS_MEMORY:
             memory = _decode_memory(rest[_CAPABILITIES.size :])
     return Probe(sent, bool(argument & _DIALLED), capabilities, memory)

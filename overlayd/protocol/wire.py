@@ -30,8 +30,9 @@ CELL = 2  # Argument: the hops left.
 CONTROL = 3
 FRAGMENT = 4
 PROBE = 5  # Argument: what `probe` says.
-REPORT = 6
+REPORT = 6  # Argument: the number of the uplink that the tunnel ends at.
 STAMP_REPORT = 7
+TERMS = 8  # The same argument. A report may follow.
 
 TICKS_PER_S = 65536
 TICK_MASK = 0xFFFFFF

@@ -23,6 +23,7 @@ class Run:
     resent: int = 0  # How many times.
     reliable: bool = False  # TCP data, which is sent again if a tunnel loses it.
     previous_hop: Hashable = None  # Of cells that this node relays.
+    dscp: int = 0  # For the outer header.
 
     def part(self, start: int, end: int) -> "Run":
         items = self.items[start:end]
@@ -43,6 +44,7 @@ class Run:
             self.resent,
             self.reliable,
             self.previous_hop,
+            self.dscp,
         )
 
     def split(self, count: int) -> "Run":

@@ -27,6 +27,12 @@ def said(fabric, name="a", **options):
     return "\n".join(f"{each.kind} {each.peer}: {each.text}" for each in findings)
 
 
+def shown(status, earlier=None, **options):
+    output = io.StringIO()
+    Console(file=output, width=80).print(view(status, earlier or status, [], **options))
+    return output.getvalue()
+
+
 def test_a_healthy_node_has_no_findings():
     fabric = pair(Link(), Link())
     fabric.stream("a", "b", 0.01, 2)
@@ -59,16 +65,19 @@ def test_an_icmp_refusal_is_not_blamed_on_this_host():
     assert "no route to it; check the routes" in diagnose(status)[0].text
 
 
-def test_a_path_that_tcp_fills_is_called_the_limit_even_between_its_queues():
+def test_a_path_that_tcp_fills_is_shown_as_full_and_as_no_fault_even_between_its_queues():
     fabric = pair(Link(rate=5 * MBIT))
     through_overlay(fabric, "a", "b", 5)
     fabric.run(4)
     status = status_of(fabric, "a")
     status.node.peers[0].queue_bytes = 0
-    assert "its paths are full" in diagnose(status)[0].text
-    assert said(fabric, "b") == ""
-    fabric.run(4)
-    assert said(fabric) == ""
+    assert "its links are in full use" in shown(status)
+    assert "dropped on purpose, to tell TCP that the links are full: aqm" in shown(status)
+    assert said(fabric) == said(fabric, "b") == ""
+    fabric.run(3)
+    status = status_of(fabric, "a")
+    assert "full use" not in shown(status)
+    assert status.node.peers[0].tunnels[0].round_trip_s < 0.002
 
 
 def test_a_busy_daemon_is_told_from_a_busy_host():
@@ -100,12 +109,11 @@ def test_a_wrong_key_is_explained_at_both_ends():
     assert "b.example has no address: gone" in said(fabric, unresolved={"b.example": "gone"})
 
 
-def test_loss_a_small_mtu_and_a_full_path_are_each_named():
+def test_loss_and_a_small_mtu_are_each_named():
     fabric = pair(Link(rate=5 * MBIT, loss=0.05), Link(rate=5 * MBIT, mtu=1300))
     fabric.flood("a", "b", 14 * MBIT, 6)
     fabric.run(5)
     lines = said(fabric).splitlines()
-    assert any("more is offered" in line for line in lines)
     assert ["up0" in line for line in lines if " loses " in line] == [True]
     assert ["up1" in line for line in lines if "in pieces" in line] == [True]
 
@@ -128,9 +136,40 @@ def test_the_view_gives_rates_fits_a_terminal_and_keeps_names_as_text():
     fabric.run(1)
     earlier = status_of(fabric, "b")
     fabric.run(1)
-    output = io.StringIO()
-    Console(file=output, width=80).print(view(status_of(fabric, "b"), earlier, []))
-    text = output.getvalue()
+    text = shown(status_of(fabric, "b"), earlier)
+    assert "10.77.0.1, fd77::1" in text
     assert r"[red]<b>\x1b[2J: reachable" in text
     assert "relayed to it for others: 8.2" in text
     assert "100.64.0.48:7447" in text and "…" not in text
+
+
+def test_many_peers_get_a_line_each():
+    fabric = chain("abcdefgh")
+    fabric.kill("h")
+    fabric.run(4)
+    rows = [line.split() for line in shown(status_of(fabric, "a")).splitlines()]
+    assert ["b", "10.77.0.2,", "fd77::2", "direct,", "1", "of", "1", "up"] in rows
+    assert ["c", "10.77.0.3,", "fd77::3", "through", "b"] in rows
+    assert ["h", "10.77.0.8,", "fd77::8", "unreachable"] in rows
+    assert "endpoint" in shown(status_of(fabric, "a"), in_full=True)
+
+
+def test_an_overflow_is_blamed_on_a_capped_buffer_where_there_is_one():
+    status = status_of(pair(), "a")
+    status.node.dropped_packets["socket_overflow"] = 5
+    assert "CPU" in diagnose(status)[0].text
+    status.capped_buffer_bytes = 212992
+    (finding,) = diagnose(status)
+    assert "net.core.rmem_max" in finding.text and "CPU" not in finding.text
+
+
+def test_a_monthly_limit_is_noted_from_three_quarters_on():
+    fabric = pair()
+    a = fabric.hosts["a"]
+    a.uplink_options["up0"] = {"monthly_limit_bytes": 10**9}
+    fabric.reload("a")
+    fabric.run(0.1)
+    for used_bytes, text in (74e7, ""), (76e7, "note None: uplink up0 has used 76% of its"):
+        a.node.set_month_bytes("up0", int(used_bytes), a.clock(fabric.now))
+        assert said(fabric)[:41] == text
+    assert "760 MB of 1 GB used this month" in shown(status_of(fabric, "a"))

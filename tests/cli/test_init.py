@@ -10,6 +10,7 @@ from overlayd.cli.init import init
 from overlayd.daemon import keys
 from overlayd.daemon.config import Endpoint, Uplink, load_config
 from overlayd.errors import InputError
+from overlayd.protocol.terms import Role
 from tests.command import OVERLAYD, overlayd
 
 
@@ -119,3 +120,30 @@ def test_check_goes_on_without_a_key_that_this_user_may_not_read(tmp_path):
     command = [*unprivileged, *OVERLAYD, "check", tmp_path / "a.toml"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "is valid" in done.stdout and "the key was not checked" in done.stderr
+
+
+def test_an_uplink_takes_a_role_both_rates_and_a_limit(tmp_path):
+    uplinks = "home=eth0:metered,wwan0@5mbit:20 Mbit/s:Backup:10GB"
+    overlayd("init", "home", "office=192.0.2.7", "--uplink", uplinks, cwd=tmp_path)
+    assert load_config(tmp_path / "home.toml").uplinks == (
+        Uplink("eth0", "eth0", is_metered=True),
+        Uplink("wwan0", "wwan0", 625_000, Role.BACKUP, 2_500_000, True, 10**10),
+    )
+    summary = overlayd("check", tmp_path / "home.toml").stdout
+    assert "backup, receives at most 20 Mbit/s, metered, 10 GB a month from day 1" in summary
+    assert "this host has no interface wwan0" in summary
+
+
+@pytest.mark.parametrize("setting", ["bakup", "20", "backup:overflow"])
+def test_an_uplinks_setting_that_is_unclear_is_refused(tmp_path, setting):
+    with pytest.raises(InputError, match="--uplink"):
+        init(["home", "office=192.0.2.7"], [f"home=wwan0:{setting}"], out=tmp_path)
+
+
+def test_an_exit_node_for_ipv4_alone_is_warned_of(tmp_path):
+    hosts = "init", "home", "office=192.0.2.7", "--force", "--subnet"
+    assert "in the clear" in overlayd(*hosts, "office=0.0.0.0/0", cwd=tmp_path).stderr
+    assert "in the clear" in overlayd("check", tmp_path / "home.toml").stdout
+    both = "office=0.0.0.0/0,::/0", "--network", "10.77.0.0/24", "--network", "fd77::/64"
+    assert "in the clear" not in overlayd(*hosts, *both, cwd=tmp_path).stderr
+    assert "note" not in overlayd("check", tmp_path / "home.toml").stdout.split()

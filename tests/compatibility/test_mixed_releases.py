@@ -4,6 +4,7 @@ from functools import partial
 
 import pytest
 
+from overlayd.cli.diagnosis import diagnose
 from tests.compatibility.released import VERSION_MARK, ReleasedDaemon
 from tests.e2e.harness.daemons import start
 from tests.e2e.harness.traffic import Transfer, send_file, wait_for_ping
@@ -56,6 +57,21 @@ def test_they_relay_for_each_other(world, release, released):
             send_file(sender.host, receiver.host, address, 1_000_000)
         assert relay.peer(receiver).relayed_bytes > 2_000_000
     check_daemons(world, released)
+
+
+def test_terms_hold_where_they_can_and_status_names_the_rest(world, release):
+    use_release(world, release, ["b"])
+    a, b, (_, sim) = world.two_paths(mbit=(10, 10))
+    a.config["uplink"][1] |= {"role": "backup", "monthly_limit": "500kB"}
+    a.config["routing"] = {"duplicate": True}
+    start(a, b)
+    b.wait_for_tunnels(a, 2)
+    send_file(a.host, b.host, b.ipv4, 500_000)
+    assert a.data_bytes(b, "up2") == 0
+    assert "role, metered, monthly_limit of uplink up2 cannot be" in str(diagnose(a.status()))
+    send_file(b.host, a.host, a.ipv4, 3_000_000)
+    assert sent_bytes(sim, a) < 1_000_000
+    check_daemons(world, ["b"])
 
 
 def test_they_meet_through_a_relay_again_after_either_restarts(world, release):

@@ -201,7 +201,8 @@ REFUSED = [
     (CLEAN.replace(":7447", ":70000"), ["port", "65535"]),
     (CLEAN.replace("192.0.2.7", "0.0.0.0"), ["one host"]),
     (CLEAN.replace("eth0", "overlay0"), ["own device"]),
-    (CLEAN.replace("eth0", "e" * 16), ["15 bytes"]),
+    (CLEAN.replace("eth0", "e" * 128), ["127 bytes"]),
+    (NODE + f'interface = "{"e" * 16}"', ["15 bytes"]),
     (CLEAN + 'uplinks = ["dls"]', ["no [[uplink]]", "'dsl'"]),
     (CLEAN + 'via = "nobody"', ["no [[peer]]"]),
     (CLEAN + "[peer.rate_control]\nweight = 2", ["unit is missing"]),
@@ -305,3 +306,39 @@ def test_no_error_repeats_a_pasted_key(load, place, form, secret):
         load(place.replace("VALUE", form.format(secret.rstrip("="))))
     parts = [secret[start : start + 8].lower() for start in range(36)]
     assert not any(part in str(refusal.value).lower() for part in parts)
+
+
+@pytest.mark.parametrize(
+    ("keys", "is_metered"),
+    [
+        ('role = "Overflow"', False),
+        ('role = "backup"', True),
+        ('role = "backup"\nmetered = false', False),
+        ('monthly_limit = "20 GB"', True),
+    ],
+)
+def test_a_backup_or_a_limit_implies_metered(load, keys, is_metered):
+    assert load(NODE + UPLINK + keys).uplinks[0].is_metered is is_metered
+
+
+@pytest.mark.parametrize(
+    ("written", "dscp"), [('"AF41"', 34), ('"ef"', 46), (8, 8), ('"copy"', None)]
+)
+def test_a_class_is_named_or_numbered(load, written, dscp):
+    assert load(f"{NODE}dscp = {written}").dscp == dscp
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (NODE + 'dscp = "af44"', "dscp: expected"),
+        (NODE + UPLINK + 'role = "spare"', "choose primary, overflow or backup"),
+        (NODE + UPLINK + "monthly_limit = 20", "monthly_limit: must be from 100kB"),
+        (NODE + UPLINK + "billing_day = 32", "from 1 to 31"),
+        (NODE + UPLINK + "receive_rate = 20", "receive_rate: "),
+        (CLEAN + 'standby_networks = "10.77.0.2"', "in both networks and standby_networks"),
+    ],
+)
+def test_bad_terms_are_refused_with_the_cause(load, content, message):
+    with pytest.raises(InputError, match=message):
+        load(content)

@@ -14,7 +14,9 @@ def run_pump(advance, guest):
     node = SimpleNamespace(advance=advance, transmits=[], frames=[], events=[])
     quiet, far_end = socket.socketpair()
     with quiet, far_end:
-        pump = Pump(node, quiet, SimpleNamespace(sockets={}), lambda _: None)
+        pump = Pump(
+            node, quiet, SimpleNamespace(sockets=SimpleNamespace(readers={})), lambda _: None
+        )
 
         async def start_then_guest():
             pump.start_forwarding()

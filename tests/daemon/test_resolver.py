@@ -33,7 +33,7 @@ async def names(nursery, monkeypatch):
 
 async def test_a_name_that_fails_is_retried_soon_and_reported_once(names, autojump_clock, caplog):
     names.resolver.watch({"office"})
-    await names.resolver.settle()
+    await trio.sleep(0.01)
     assert names.resolver.unresolved == {"office": "no such name"}
     await trio.sleep(10 * RETRY_S)
     names.records["office"] = ["192.0.2.7"]
@@ -46,7 +46,7 @@ async def test_a_name_that_fails_is_retried_soon_and_reported_once(names, autoju
 async def test_a_name_is_looked_up_seldom_unless_its_peer_is_silent(names, autojump_clock):
     names.records = {"heard": ["192.0.2.1"], "silent": ["192.0.2.2"]}
     names.resolver.watch(names.records)
-    await names.resolver.settle()
+    await trio.sleep(0.01)
     names.records, names.silent = {"heard": ["192.0.2.3"], "silent": ["192.0.2.4"]}, {"silent"}
     await trio.sleep(RETRY_S + 0.1)
     assert names.resolver.addresses == {"heard": ["192.0.2.1"], "silent": ["192.0.2.4"]}
@@ -57,7 +57,7 @@ async def test_a_name_is_looked_up_seldom_unless_its_peer_is_silent(names, autoj
 async def test_the_last_address_outlives_a_failure_but_not_the_name(names, autojump_clock):
     names.records["office"] = ["192.0.2.7"]
     names.resolver.watch({"office"})
-    await names.resolver.settle()
+    await trio.sleep(0.01)
     names.records.clear()
     await trio.sleep(2 * REFRESH_S)
     assert names.resolver.addresses == {"office": ["192.0.2.7"]}

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from overlayd.linux.udp import UDP_SEGMENT
+from overlayd.linux.abi import UDP_SEGMENT
 from tests.e2e.harness import without_offloads
 from tests.e2e.harness.daemons import start
 from tests.e2e.harness.traffic import send_file, wait_for_ping

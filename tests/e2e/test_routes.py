@@ -77,15 +77,15 @@ def test_what_another_program_deletes_is_restored_and_logged(world):
 
     def state():
         listings = ("rule", "-6 rule", "route show table all dev overlay0", "address show overlay0")
-        return [sorted(a.host.run(f"ip {listing}").splitlines()) for listing in listings]
+        return [a.host.run(f"ip {listing}").splitlines() for listing in listings]
 
     installed = state()
     for meddling, logged in (
         (f"route del {b.ipv4}/32", f"restored the route to {b.ipv4}/32"),
         (f"route del {b.ipv6}/128", f"restored the route to {b.ipv6}/128"),
         ("route flush table 7447000", "restored the route to 0.0.0.0/0 in table 7447000"),
-        ("rule del priority 32700", "restored the IPv4 rule 32700"),
-        ("-6 rule del priority 32701", "restored the IPv6 rule 32701"),
+        ("rule del priority 32765", "restored the IPv4 rules"),
+        ("-6 rule del table 7447000", "restored the IPv6 rules"),
         ("address flush dev overlay0", f"restored the address {a.ipv4}/24"),
         ("link set overlay0 down", "another program took overlay0 down"),
     ):
@@ -117,7 +117,7 @@ def test_a_stop_leaves_the_host_as_it_was_even_after_a_kill(world):
     assert a.socket_path.exists()
     a.config["node"]["port"] = 7448
     a.start()
-    a.wait_for_log("took over 5 routing rules")
+    a.wait_for_log("took over 10 routing rules")
     wait_for_ping(a.host, "10.0.3.1")
     assert a.stop(signal.SIGTERM) == 0
     assert a.host.network_state() == before
@@ -133,7 +133,7 @@ def test_two_daemons_on_one_host_leave_each_other_alone(world):
     second.ipv4, c.ipv4 = "10.78.0.4", "10.78.0.3"
     for near, far, subnet in (a, b, 1), (second, c, 2):
         connect(near.host, f"eth{subnet}", far.host, "eth0", subnet)
-        near.add_peer(far, f"10.0.{subnet}.2", networks=[f"10.0.{subnet}.0/24"])
+        near.add_peer(far, f"10.0.{subnet}.2", networks=[f"10.0.0.0/{20 + subnet}"])
         far.add_peer(near)
     start(a, b, c)
     second.start()

@@ -20,9 +20,10 @@ class End:
     def __init__(self, world, host):
         self.host = host
         self.failures = []
-        self.underlay = host.call(lambda: Underlay(7447, lambda _: None, self._note_failure))
-        world.enter_context(closing(self.underlay))
-        self.underlay.use_offloads(gso=True, gro=True)
+        self.underlay = host.call(lambda: Underlay(7447, lambda *_: None, self._note_failure))
+        world.enter_context(closing(self.underlay.sockets))
+        self.underlay.use_options(gso=True, gro=True)
+        self.socket = self.underlay.sockets.for_sending(0, 4, 0)
 
     def send(self, host, datagrams, priority=False):
         self.underlay.send([Transmit(Path("default", None, host, 7447), datagrams, priority)])
@@ -36,12 +37,12 @@ class End:
             received.extend((data[at : at + size], path, stamp_bytes) for at in cuts)
 
         while len(received) < count:
-            (ready, *_), _, _ = select.select(self.underlay.sockets.values(), (), (), 10)
-            self.underlay.receive(ready, deliver, 64, 1 << 20)
+            (ready, *_), _, _ = select.select(self.underlay.sockets.readers, (), (), 10)
+            self.underlay.sockets.readers[ready].read(deliver, 64, 1 << 20)
         return received
 
-    def _note_failure(self, path, packets, reason, _):
-        self.failures.append((path.host, packets, reason))
+    def _note_failure(self, path, datagrams, reason):
+        self.failures.append((path.host, len(datagrams), reason))
 
 
 @pytest.fixture
@@ -59,7 +60,7 @@ def test_a_refused_segmented_send_goes_again_one_by_one(ends, caplog):
     datagrams = [bytes([n]) * 1000 for n in range(5)] + [b"short"]
     for refuses in False, True, True:
         # The kernel will not segment for a socket that has checksums turned off.
-        near.underlay.sockets[4].setsockopt(socket.SOL_SOCKET, SO_NO_CHECK, refuses)
+        near.socket.setsockopt(socket.SOL_SOCKET, SO_NO_CHECK, refuses)
         near.send("10.0.2.1", datagrams)
         path = Path("default", "10.0.2.1", "10.0.1.1", 7447)
         assert far.receive(6) == [(datagram, path, None) for datagram in datagrams]
@@ -71,14 +72,14 @@ def test_a_refused_segmented_send_goes_again_one_by_one(ends, caplog):
 def test_an_icmp_error_about_one_path_costs_another_nothing(ends):
     near, far, _ = ends
     near.send("10.0.1.2", [b"to a closed port"])
-    assert select.select([near.underlay.sockets[4]], (), (), 10)[0]
+    assert select.select([near.socket], (), (), 10)[0]
     near.send("10.0.2.1", [b"hello"])
     assert far.receive(1)[0][0] == b"hello"
-    near.underlay.receive(near.underlay.sockets[4], None, 64, 1 << 20)
+    near.underlay.sockets.readers[near.socket.fileno()].read(None, 64, 1 << 20)
     assert near.failures == [
         ("10.0.1.2", 0, "nothing listens on that port (ICMP port unreachable)")
     ]
-    assert not select.select([near.underlay.sockets[4]], (), (), 0)[0]
+    assert not select.select([near.socket], (), (), 0)[0]
 
 
 def test_a_datagram_is_never_fragmented(ends):

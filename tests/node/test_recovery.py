@@ -139,3 +139,16 @@ def test_a_reload_can_change_the_policy_under_load():
         fabric.reload("a")
     fabric.run(1.5)
     assert stream.delivered() == 1
+
+
+def test_a_learned_tunnel_outlasts_the_alerts_wait_and_is_learned_again_once_forgotten():
+    fabric = pair(Link(), Link())
+    for up, seconds, states in (
+        (False, 420, [True, False]),
+        (False, 800, [True]),
+        (True, 2, [True] * 2),
+    ):
+        for link in fabric.links[1]:
+            link.up = up
+        fabric.run(seconds)
+        assert [tunnel.up for tunnel in fabric.peer("b", "a").tunnels] == states

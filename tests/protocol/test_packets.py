@@ -3,6 +3,7 @@
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scapy.layers import inet6
 from scapy.layers.inet import ICMP, IP, TCP, UDP
 from scapy.layers.inet6 import ICMPv6DestUnreach, IPv6
 
@@ -75,6 +76,21 @@ def test_a_congestion_mark_keeps_the_rest_of_the_header():
         assert not inner.ecn_capable(bytes(make(0xB8)))
         assert inner.ecn_capable(bytes(make(0xBA)))
         assert inner.mark_congestion(bytes(make(0xBA))) == bytes(make(0xBB))
+
+
+def test_no_icmpv6_error_or_redirect_is_answered_behind_any_extension_header():
+    ends = IPv6(src="fd00::1", dst="fd00::2")
+    options, first_piece = inet6.IPv6ExtHdrDestOpt(), inet6.IPv6ExtHdrFragment(m=1)
+    for start in ends, ends / inet6.IPv6ExtHdrHopByHop() / options, ends / options / first_piece:
+        assert icmp.unreachable(bytes(start / inet6.ICMPv6EchoRequest()))
+        for message in ICMPv6DestUnreach(), inet6.ICMPv6PacketTooBig(), inet6.ICMPv6ND_Redirect():
+            assert icmp.unreachable(bytes(start / message)) is None
+    for packet in (
+        ends / inet6.IPv6ExtHdrFragment(offset=8) / UDP(),
+        IPv6(src="ff02::1", dst="fd00::2") / UDP(),
+        IP(src="10.0.0.1", dst="10.0.0.2", flags="MF") / ICMP(type=3),
+    ):
+        assert icmp.unreachable(bytes(packet)) is None
 
 
 def test_an_unreachable_error_quotes_the_packet_and_is_never_answered():

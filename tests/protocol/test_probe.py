@@ -26,4 +26,4 @@ def test_a_field_that_is_cut_short_is_absent():
 
 
 def test_the_capabilities_of_a_later_release_are_ignored():
-    assert body.decode(probe.encode(1.0, True)[:-2] + b"\xff\xff", 0).capabilities == probe.OWN
+    assert body.decode(probe.encode(1.0, True)[:-2] + b"\xff\xfd", 0).capabilities == probe.OWN

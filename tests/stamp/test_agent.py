@@ -110,7 +110,7 @@ def test_a_killed_agent_leaves_nothing_and_probes_pass_unstamped(line):
 
 
 def test_an_agent_takes_over_leftovers_and_stamps_on_a_device_with_no_link_header(line):
-    tun = line.router.call(lambda: Tun("ppp0"))
+    tun = line.router.call(lambda: Tun("ppp0", lambda: False))
     line.world.callback(tun.close)
     line.router.ip("link set ppp0 up", "route add 10.0.9.0/24 dev ppp0")
     agent, _ = line.start_agent("ppp0")

@@ -30,16 +30,17 @@ def run(plan: dict[str, Any]) -> None:
     for name, key, port in plan["nodes"]:
         settings = NodeSettings(name, bytes.fromhex(key), peers=peers)
         node = Node(settings, load_routing(settings.policy, settings.estimator), monotonic())
-        underlays[node] = Underlay(port, lambda host: None, node.send_failed)
-        selector.register(underlays[node].sockets[4], selectors.EVENT_READ, node)
+        underlays[node] = Underlay(port, lambda *_: None, node.send_failed)
+        for fd in underlays[node].sockets.readers:
+            selector.register(fd, selectors.EVENT_READ, node)
     deadlines = dict.fromkeys(underlays, 0.0)
     while True:
         wait_s = min(min(deadlines.values()) - monotonic(), _LONGEST_WAIT_S)
         for ready, _ in selector.select(wait_s):
             if (node := ready.data) is None:
                 return
-            underlay = underlays[node]
-            underlay.receive(underlay.sockets[4], node.from_network, _BATCH_READS, _BATCH_BYTES)
+            reader = underlays[node].sockets.readers[ready.fd]
+            reader.read(node.from_network, _BATCH_READS, _BATCH_BYTES)
             deadlines[node] = 0.0
         now = monotonic()
         for node in [node for node, deadline in deadlines.items() if deadline <= now]:

@@ -67,7 +67,7 @@ class Classifier:
 
     def owner_of(self, flow_key: bytes) -> Peer | None:
         """A key starts with the source and the destination, and is under 32 bytes for IPv4."""
-        return self._directory.owner(flow_key[4:8] if len(flow_key) < 32 else flow_key[16:32])
+        return self._directory.recipient(flow_key[4:8] if len(flow_key) < 32 else flow_key[16:32])
 
     def _take(self, frame: bytes, now: float) -> Run | None:
         """Returns the run that frames of the same shape may join as they are."""
@@ -103,11 +103,12 @@ class Classifier:
             packet = inner.clamp_mss(packet, start, mtu, bool(is_partial))
         payload_type = wire.SEGMENTS if gso_type else wire.PARTIAL if is_partial else wire.PLAIN
         ecn_capable = inner.ecn_capable(packet)
+        dscp = inner.dscp(packet) if self._settings.copies_dscp else 0
         is_plain = protocol == UDP and packet[0] == 0x45 and len(packet) == len(frame) - VIRTIO.size
         if gathering := self._gathering.get(flow):
             run = gathering[1]
             is_alike = run.payload_type == payload_type and run.ecn_capable == ecn_capable
-            if is_alike and not gso_type and len(run.items) < MAX_RUN_ITEMS:
+            if is_alike and run.dscp == dscp and not gso_type and len(run.items) < MAX_RUN_ITEMS:
                 run.append(packet)
                 return run if is_plain else None
             self._admit(destination, flow, run, False)
@@ -128,6 +129,7 @@ class Classifier:
                 hops_left=self._settings.hop_limit,
                 flow_id=flow.id,
                 reliable=flow.reliable,
+                dscp=dscp,
             ),
         )
         return None
@@ -145,7 +147,8 @@ class Classifier:
     ) -> tuple[Destination, Flow] | None:
         peer = self.owner_of(key)
         if peer is None:
-            self._drops.drop("no_route")
+            is_multicast = inner.is_multicast(inner.destination(packet))
+            self._drops.drop("multicast" if is_multicast else "no_route")
             self._outbox.answer_unreachable(packet, now)
             return None
         destination = self._destinations[peer]

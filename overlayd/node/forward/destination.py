@@ -5,6 +5,7 @@ from collections import deque
 
 from overlayd.node.drops import Drops
 from overlayd.node.forward.ordering import Ordering
+from overlayd.node.forward.roles import RoleGate
 from overlayd.node.neighbours.checks import RelayChecks
 from overlayd.node.neighbours.route import Route
 from overlayd.node.outbox import Outbox
@@ -39,6 +40,7 @@ class Destination(Timer):
     ) -> None:
         self.peer = peer
         self.checks = checks
+        self.roles = RoleGate(peer)
         self.queue = FairQueue(drops)
         #: It is unordered: every packet under the paper's policies, else bare acknowledgements.
         self.common_flow = Flow(wire.UNORDERED_FLOW, always_sparse=True)
@@ -88,8 +90,10 @@ class Destination(Timer):
         if self.due == math.inf:
             self._timers.wake_by(self, now + UNREACHABLE_AFTER_S)
 
-    def note_routes(self, routes: list[Route]) -> None:
+    def usable(self, routes: list[Route], now: float) -> list[Route]:
+        """Those of its routes that the uplinks' roles allow."""
         self._has_route = bool(routes) and routes[0].is_earned
+        return self.roles.admit(routes, self.checks.is_wanted(now), now)
 
     def count_sent(self, run: Run, is_direct: bool) -> None:
         self.sent_bytes += run.size_bytes

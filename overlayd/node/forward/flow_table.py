@@ -55,7 +55,7 @@ class FlowTable(Timer):
         return flow
 
     def forget_misrouted(self, owner: Callable[[bytes], Peer | None]) -> None:
-        """After a reload, forget the flows whose destination now belongs to another peer."""
+        """Forget the flows whose destination now belongs to another peer."""
         self._forget(
             [
                 key

@@ -63,7 +63,7 @@ class Forwarder:
         self.relay.configure(settings, mode)
         self.delivery.configure(settings)
         self._classifier.configure(settings, mode)
-        self._flows.forget_misrouted(self._classifier.owner_of)
+        self.reroute_flows()
         for peer, destination in self.destinations.items():
             destination.configure(settings.queue_limit_bytes, mode.fair_queueing)
             if peer.settings.rate_control is None:
@@ -73,6 +73,9 @@ class Forwarder:
                 admission = Admission(destination, self._drops, self._timers)
                 self._admissions[destination] = admission
             self._admissions[destination].configure(settings, peer.settings.rate_control)
+
+    def reroute_flows(self) -> None:
+        self._flows.forget_misrouted(self._classifier.owner_of)
 
     def add(self, peer: Peer, checks: RelayChecks) -> None:
         parts = self.active, self._outbox, self._drops, self._timers

@@ -22,6 +22,8 @@ LONGEST_DETOUR_S = 0.25
 MOST_FORESEEN_S = 0.025
 #: What a relay loses is not repaired, so bulk traffic leaves one that loses this much.
 MOST_RELAY_LOSS = 0.2
+#: An overflow route counts as this much fuller, so that it gets only what the primaries leave.
+OVERFLOW_BIAS_S = 0.003
 
 
 class Way(NamedTuple):
@@ -32,6 +34,7 @@ class Way(NamedTuple):
     arrival_s: float  # For a sparse flow.
     latency_s: float  # For bulk traffic.
     takes_transit: bool  # Other nodes' cells.
+    is_extra: bool  # It is not of the role in use, so it only takes what the others cannot.
 
     def cost_s(self) -> float:
         """B(l) + Q(j,k), as last reported."""
@@ -63,7 +66,7 @@ class Plan:
     def update(self, routes: list[Route], backlogs: BacklogExchange, now: float) -> None:
         in_use = self.ways[0].route.tunnel if self.ways else None
         self.routes, self.made_at, self.ways = routes, now, []
-        is_wanted = self.destination.checks.is_wanted(now)
+        routes = self.destination.usable(routes, now)
         can_go_down = any(route.slope is Slope.DOWN for route in routes)
         for route in routes:
             tunnel, rtt = route.tunnel, route.tunnel.rtt
@@ -73,22 +76,22 @@ class Plan:
             risk_s = route_choice.risk_s(route.overdue_s(now), loss, tunnel is in_use)
             # A step sideways is no use if the way on from there is full as well.
             is_useful = advertised_s < backlog.FULL_ONWARD_S or not can_go_down
+            remote_s = route_choice.remote_backlog_s(advertised_s, route.hops, routes[0].hops)
+            is_extra = route.role is not self.destination.roles.role
             way = Way(
                 route,
-                route_choice.remote_backlog_s(advertised_s, route.hops, routes[0].hops),
+                remote_s + OVERFLOW_BIAS_S * (is_extra and route.is_earned),
                 route_choice.travel_s(delay_s, advertised_s, route.hops) + risk_s,
                 route_choice.latency_s(route.base_delay_s, rtt.variation_s),
                 route.slope is Slope.DOWN or (route.slope is Slope.LEVEL and is_useful),
+                is_extra,
             )
             self.ways.append(way)
-            if is_wanted:
-                tunnel.stand_by(now)
-        self.destination.note_routes(routes)
         if routes:
-            self.ways.sort(key=attrgetter("arrival_s"))
+            self.ways.sort(key=attrgetter("is_extra", "arrival_s"))
             sound = [way for way in self.ways if way.route.loss_beyond < MOST_RELAY_LOSS]
             self._sound_ways = sound or self.ways
-            self._quickest_s = min(way.latency_s for way in self._sound_ways)
+            _, self._quickest_s = min((way.is_extra, way.latency_s) for way in self._sound_ways)
             self._size_the_queue(now)
             self._resend_late(now)
 
@@ -114,13 +117,25 @@ class Plan:
         longest_s = route_choice.longest_latency_s(
             self._quickest_s, self._last_arrival_at - now, self.backlog.wait_s
         )
-        return [way for way in self._sound_ways if way.latency_s <= longest_s]
+        ways = [way for way in self._sound_ways if way.latency_s <= longest_s]
+        if ways[-1].is_extra and not self.destination.queue.relayed_bytes():
+            return [way for way in ways if way.route.is_earned or not way.is_extra] or ways
+        return ways
 
     def shortest_ways(self, run: Run) -> list[Way]:
         """The permitted ways with the fewest hops."""
         ways = [way for way in self.ways if way.permits(run)]
         fewest = min((way.route.hops for way in ways), default=0)
         return [way for way in ways if way.route.hops == fewest]
+
+    def second_way(self, first: Way, run: Run) -> Way | None:
+        """The quickest of the ways that are least likely to fail together with `first`."""
+        others = (
+            way
+            for way in self.ways
+            if way is not first and not way.is_extra and way.permits(run) and way.route.tunnel.up
+        )
+        return min(others, key=lambda way: _overlap(first.route, way.route), default=None)
 
     def is_stranded(self, run: Run) -> bool:
         """Whether it is a cell with no way on. Our own packets wait for a route to be earned."""
@@ -151,7 +166,7 @@ class Plan:
 
     def _size_the_queue(self, now: float) -> None:
         round_trip_s = peak_queue_s = detour_s = loss = 0.0
-        for route, _, _, latency_s, _ in self._sound_ways:
+        for route, _, _, latency_s, *_ in self._sound_ways:
             if latency_s <= self._quickest_s + LONGEST_DETOUR_S:
                 rtt = route.tunnel.rtt
                 round_trip_s = max(round_trip_s, 2 * route.base_delay_s, rtt.smoothed_s)
@@ -168,3 +183,14 @@ class Plan:
             target_s = wait_target.target_s(paths, rate.dip)
         destination.queue.set_target(target_s, round_trip_s)
         destination.ordering.set_round_trip(round_trip_s)
+
+
+def _overlap(first: Route, second: Route) -> tuple[bool, float, bool]:
+    """Whether two routes share our uplink, the peer's uplink, and the address that they go to."""
+    one, other = first.tunnel, second.tunnel
+    is_same_end = (
+        first.neighbour is second.neighbour and one.ends.far_uplink == other.ends.far_uplink
+    )
+    # Which of the peer's uplinks a relay will choose is not known here.
+    far = max(is_same_end, 0.5 * (first.hops > 1 or second.hops > 1))
+    return one.ends.near is other.ends.near, far, one.path.host == other.path.host

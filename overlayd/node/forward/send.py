@@ -7,15 +7,25 @@ from overlayd.protocol import inner, offload, wire
 from overlayd.queueing.runs import Run
 
 
-def send_run(destination: Destination, route: Route, run: Run, now: float, drops: Drops) -> None:
+def send_run(
+    destination: Destination,
+    route: Route,
+    run: Run,
+    now: float,
+    drops: Drops,
+    second: Route | None = None,
+) -> None:
+    """A copy of the node's own run goes by the `second` route."""
     if run.payload_type != CELLS and destination.peer.keys.current is None:
         drops.drop("unreachable", len(run.items))
         return
-    emit_run(destination, route, run, now)
+    emit_run(destination, route, run, now, second)
     record_run(destination, route, run)
 
 
-def emit_run(destination: Destination, route: Route, run: Run, now: float) -> None:
+def emit_run(
+    destination: Destination, route: Route, run: Run, now: float, second: Route | None
+) -> None:
     """The first half of sending, which puts the datagrams in the outbox. It needs a session."""
     if run.payload_type == CELLS:
         _send_cells(destination, route, run.flow_id, run.items, run, now)
@@ -30,6 +40,13 @@ def emit_run(destination: Destination, route: Route, run: Run, now: float) -> No
             items = _pack(items, route.tunnel.mtu.size_bytes - wire.RELAYED_OVERHEAD_BYTES)
         run.number(destination.ordering.take_numbers(run.flow_id, len(items)), header, items)
     timeout = destination.ordering.reorder_timeout(run.flow_id, run.reliable, route, now)
+    _send_own(destination, route, run, timeout, now)
+    if second:
+        _send_own(destination, second, run, timeout, now)
+        second.tunnel.record_sent()
+
+
+def _send_own(destination: Destination, route: Route, run: Run, timeout: int, now: float) -> None:
     if route.label == wire.LABEL_SELF:
         _send_direct(destination, route, run, timeout, now)
         return
@@ -73,14 +90,14 @@ def _message(run: Run, timeout: int, counter: int, asks_receipt: bool = False) -
 def _send_direct(
     destination: Destination, route: Route, run: Run, timeout: int, now: float
 ) -> None:
-    tunnel, kept = route.tunnel, run if run.reliable else None
+    tunnel = route.tunnel
     room_bytes = tunnel.mtu.size_bytes - wire.DIRECT_OVERHEAD_BYTES - len(run.header)
     if max(map(len, run.items)) <= room_bytes:
         message = _message(run, timeout, route.neighbour.keys.next_counter(tunnel.lane))
-        tunnel.send(now, wire.lead(wire.DATA, 0, now) + message, run.items, destination, kept)
+        tunnel.send(now, wire.lead(wire.DATA, 0, now) + message, run.items, destination, run)
     elif len(run.items) == 1:
         body = wire.lead(wire.DATA, 0, now) + _message(run, timeout, 0) + run.items[0]
-        tunnel.send_in_pieces(now, body, destination, kept)
+        tunnel.send_in_pieces(now, body, destination, run)
     else:
         for index in range(len(run.items)):
             _send_direct(destination, route, run.part(index, index + 1), timeout, now)
@@ -94,13 +111,13 @@ def _send_cells(
     run: Run,
     now: float,
 ) -> None:
-    tunnel, kept = route.tunnel, run if run.reliable else None
+    tunnel = route.tunnel
     hops_left = min(run.hops_left - 1, route.hops_left(is_own=run.payload_type != CELLS))
     prefix = wire.cell_prefix(hops_left, route.label, cell_class, now)
     if max(map(len, cells)) <= tunnel.mtu.size_bytes - wire.CELL_HOP_OVERHEAD_BYTES:
-        tunnel.send(now, prefix, cells, destination, kept)
+        tunnel.send(now, prefix, cells, destination, run)
     elif len(cells) == 1:
-        tunnel.send_in_pieces(now, prefix + cells[0], destination, kept)
+        tunnel.send_in_pieces(now, prefix + cells[0], destination, run)
     else:
         for index, cell in enumerate(cells):
             _send_cells(destination, route, cell_class, [cell], run.part(index, index + 1), now)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import partial
+from operator import attrgetter
 
 from overlayd.node.forward.destination import CELLS, Destination
 from overlayd.node.forward.dispatch import Dispatcher
@@ -26,6 +27,7 @@ class TickDispatcher(Dispatcher):
     def _start(self) -> None:
         self._watched: dict[Destination, float] = {}  # With when each last had packets.
         self._by_tunnel: dict[Tunnel, dict[Destination, Route]] = {}
+        self._nearest: dict[Destination, Route | None] = {}
         self._ticked_at = -math.inf
         self._follower: RateFollower[tuple[Tunnel, Destination]] = RateFollower()
         self._rates_until = -math.inf
@@ -59,8 +61,10 @@ class TickDispatcher(Dispatcher):
             self._follower.advance(elapsed_s, lambda key, limit: self._send(now, *key, limit))
         else:
             self._schedule(now)
-        for destination in [each for each in self._active if not each.is_waiting]:
-            del self._active[destination]
+        for destination in list(self._active):
+            destination.roles.on_tick(destination.is_waiting, now)
+            if not destination.is_waiting:
+                del self._active[destination]
         if any(self._routes.routes(destination.peer, now) for destination in self._active):
             return now + tick_s
         return now + max(tick_s, self._settings.probe_period_s / 2)
@@ -69,13 +73,13 @@ class TickDispatcher(Dispatcher):
         if self._active:
             self._watched.update(dict.fromkeys(self._active, now))
             self._backlogs.note_backlog(now)
-        self._by_tunnel = {}
+        self._by_tunnel, self._nearest = {}, {}
         for destination, backlogged_at in list(self._watched.items()):
             if now - backlogged_at > WATCH_S:
                 del self._watched[destination]
                 continue
-            routes = self._routes.routes(destination.peer, now)
-            destination.note_routes(routes)
+            routes = destination.usable(self._routes.routes(destination.peer, now), now)
+            self._nearest[destination] = min(routes, key=attrgetter("hops"), default=None)
             destination.checks.on_backlog(now)
             self._backlogs.ask(routes, True, now)
             for route in routes:
@@ -108,13 +112,14 @@ class TickDispatcher(Dispatcher):
         chosen = self._by_tunnel.get(tunnel, {}).get(destination)
         outbox, queue = self._outbox, destination.queue
         before = outbox.data_bytes
+        limit = min(limit, tunnel.ends.far_budget_bytes(now))
         while chosen and outbox.data_bytes - before < limit and (flow := queue.next_bulk(now)):
             if not chosen.is_earned and flow.runs[0].payload_type != CELLS:
                 break
             run = queue.take_bulk(limit - (outbox.data_bytes - before))
             # Backpressure lets packets wander. One that has no hops to spare goes straight home.
             fits = chosen.hops <= run.hops_left
-            route = chosen if fits else self._routes.routes(destination.peer, now)[0]
+            route = chosen if fits else self._nearest[destination] or chosen
             if route.hops <= run.hops_left:
                 send_run(destination, route, run, now, self._drops)
             else:

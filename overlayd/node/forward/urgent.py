@@ -5,11 +5,13 @@ keeps full by counting as a longer backlog.
 """
 
 from overlayd.node.drops import Drops
-from overlayd.node.forward.destination import Destination
+from overlayd.node.forward.destination import CELLS, Destination
 from overlayd.node.forward.plan import Plan, Way
 from overlayd.node.forward.send import emit_run, record_run, send_run
 from overlayd.node.neighbours.route import Route
 from overlayd.node.tunnel.rules import BACKLOG_BYTES_PER_S
+from overlayd.protocol import wire
+from overlayd.protocol.probe import Capability
 from overlayd.queueing.flow import Flow
 from overlayd.queueing.runs import Run
 from overlayd.routing.policy import Policy
@@ -27,8 +29,8 @@ class UrgentSender:
         self._drops = drops
         self._lone: tuple[Destination, Route, Run, float] | None = None
 
-    def configure(self, policy: Policy) -> None:
-        self._policy = policy
+    def configure(self, policy: Policy, duplicate: bool) -> None:
+        self._policy, self._duplicate = policy, duplicate
 
     def send_lone(self, plan: Plan, flow: Flow, run: Run, now: float) -> bool:
         """The fast path: a packet that is not queued at all. False if it must be."""
@@ -41,7 +43,7 @@ class UrgentSender:
             return False
         if not flow.stays_sparse(run.size_bytes, now):
             return False
-        emit_run(destination, way.route, run, now)
+        emit_run(destination, way.route, run, now, self._second_route(plan, way, run, now))
         self._lone = destination, way.route, run, now
         return True
 
@@ -57,7 +59,9 @@ class UrgentSender:
         queue, resends = destination.queue, destination.resends
         while queue.sparse:
             if way := self._first_open(plan, queue.sparse[0].runs[0], now, is_sparse=True):
-                send_run(destination, way.route, queue.take_sparse(), now, drops)
+                run = queue.take_sparse()
+                second = self._second_route(plan, way, run, now)
+                send_run(destination, way.route, run, now, drops, second)
             else:
                 queue.demote()
         while resends:
@@ -72,6 +76,17 @@ class UrgentSender:
             for run in destination.take_acks():
                 send_run(destination, way.route, run, now, drops)
 
+    def _second_route(self, plan: Plan, way: Way, run: Run, now: float) -> Route | None:
+        """Either end may ask for copies. Only numbered packets can be told from theirs."""
+        capabilities = plan.destination.peer.capabilities
+        if not self._duplicate and Capability.WANTS_COPIES not in capabilities:
+            return None
+        is_numbered = run.payload_type != CELLS and run.flow_id != wire.UNORDERED_FLOW
+        if not is_numbered or Capability.DROPS_COPIES not in capabilities:
+            return None
+        second = plan.second_way(way, run)
+        return second.route if second and _is_within_caps(second.route, now) else None
+
     def _first_open(self, plan: Plan, run: Run, now: float, is_sparse: bool) -> Way | None:
         ways = plan.shortest_ways(run) if is_sparse and run.previous_hop else plan.ways
         permitted = (way for way in ways if way.permits(run))
@@ -80,7 +95,7 @@ class UrgentSender:
     def _is_open(self, plan: Plan, way: Way, now: float, is_sparse: bool) -> bool:
         """No allowance is asked for, so under a policy that only ranks, OORP's weight decides."""
         tunnel = way.route.tunnel
-        if not tunnel.up:
+        if not tunnel.up or (tunnel.ends.is_capped and not _is_within_caps(way.route, now)):
             return False
         if tunnel.sent.in_flight_bytes < FEW_PACKETS_BYTES:
             local_s = UNBEATABLE_S
@@ -93,3 +108,8 @@ class UrgentSender:
         if self._policy.weight_decides:
             return self._policy.weight(local, remote, tunnel, plan.destination) > 0
         return local - tunnel.backlog - remote > 0
+
+
+def _is_within_caps(route: Route, now: float) -> bool:
+    """Bulk traffic keeps a cap's budget at zero, so urgent packets may borrow a little."""
+    return route.tunnel.ends.budget_bytes(now) > -FEW_PACKETS_BYTES

@@ -41,7 +41,7 @@ class WindowedDispatcher(Dispatcher):
 
     def configure(self, settings: NodeSettings, routing: Routing) -> None:
         super().configure(settings, routing)
-        self._urgent.configure(routing.policy)
+        self._urgent.configure(routing.policy, settings.duplicate)
         self._plans.clear()  # A route that the new settings forbid must not be used again.
 
     def forget(self, destination: Destination) -> None:
@@ -142,6 +142,8 @@ class WindowedDispatcher(Dispatcher):
         budgets = {outlet.uplink: budget(outlet.uplink, now) for outlet in outlets}
         send = partial(self._send_bulk, ways, now)
         schedule(self._policy, backlogs, outlets, budgets, self._rng, send, windowed=True)
+        for plan in backlogged:
+            plan.destination.roles.on_tick(plan.destination.queue.size_bytes > 0, now)
         self._held = {
             outlet.tunnel
             for outlet in outlets
@@ -171,6 +173,8 @@ class WindowedDispatcher(Dispatcher):
     ) -> float:
         way, plan = ways[tunnel][destination], self._plans[destination]
         outbox, queue, before = self._outbox, destination.queue, self._outbox.data_bytes
+        if (limit := min(limit, tunnel.ends.far_budget_bytes(now))) <= 0:
+            return 0.0
         if destination.acks and way.route.is_earned:
             for run in destination.take_acks():
                 send_run(destination, way.route, run, now, self._drops)

@@ -11,6 +11,7 @@ from overlayd.node.peer import Peer
 from overlayd.node.settings import MAX_PEERS
 from overlayd.protocol import control
 from overlayd.protocol.probe import Memory
+from overlayd.protocol.terms import FREE, Terms
 
 FIRST_RESEND_S = 0.2
 LONGEST_RESEND_S = 2.0
@@ -27,6 +28,7 @@ class Advert(NamedTuple):
     sequence: int = 0
     wanted_sequence: int = 0
     delay_s: float = 0.0
+    terms: Terms = FREE
 
 
 @dataclass(slots=True)
@@ -95,8 +97,7 @@ class Adverts:
     def tell(self, neighbour: Peer, now: float) -> float:
         """Send what the neighbour has not acknowledged. Returns when to try again."""
         progress = self._progress.setdefault(neighbour, _Progress())
-        is_there = neighbour.up_tunnels or neighbour.inbounds
-        if progress.acknowledged >= self._version or not is_there:
+        if progress.acknowledged >= self._version or not neighbour.is_heard(now):
             return math.inf
         if now >= progress.resend_at:
             neighbour.send_record(record := self._changes(neighbour, progress.acknowledged), now)
@@ -111,7 +112,7 @@ class Adverts:
         progress.resend_at, progress.resend_s = -math.inf, FIRST_RESEND_S
 
     def _changes(self, neighbour: Peer, after: int) -> control.Routes:
-        entries, sequences, through = [], [], self._version
+        entries, sequences, flags, through = [], [], [], self._version
         for fingerprint, (version, advert) in self._adverts.items():
             if version <= after:
                 continue
@@ -120,7 +121,8 @@ class Adverts:
             delay_us = int(min(advert.delay_s, LONGEST_DELAY_S) * 1e6)
             entries.append((fingerprint, advert.label, hops, delay_us))
             sequences.append((advert.sequence, advert.wanted_sequence))
+            flags.append(advert.terms.flags)
             if len(entries) == control.ROUTES_PER_RECORD:
                 through = version
                 break
-        return control.Routes(after, through, entries, sequences)
+        return control.Routes(after, through, entries, sequences, flags if any(flags) else None)

@@ -8,10 +8,12 @@ from overlayd.node.neighbours.route import Relay
 from overlayd.node.peer import Peer
 from overlayd.node.timers import Timer, Timers
 from overlayd.protocol import control, wire
+from overlayd.protocol.terms import Terms
 
 WANTED_FOR_S = 10.0  # After the last packet.
 SPARSE_RELAYS = 2  # The quickest, and one to fail over to. Bulk traffic wants them all.
 BUSY_RETRY_S = 0.5
+RESTING_SLOWDOWN = 60.0  # Of the checks of a metered route that no traffic needs.
 CHECK_CLASS = wire.CLASS_FLOW_MASK
 #: A peer of the first release sends no receipt, so the cell that lets it use new keys is repeated.
 BLIND_PAUSES_S = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2, math.inf)
@@ -131,13 +133,19 @@ class RelayChecks(Timer):
             enough = math.inf if now < self._bulk_until else SPARSE_RELAYS
         retry_s = BUSY_RETRY_S if is_wanted and not self.has_route else period_s / 2
         known, self.confirmations, due = self.confirmations, {}, math.inf
-        for relay in relays:
+        has_tunnel, best_role = self._destination.up_tunnels, self._destination.terms.role
+        for relay, terms in sorted(((each, each.terms) for each in relays), key=_role):
             confirmation = known.get(relay.neighbour)
             if enough <= 0 and not (confirmation and confirmation.standing is Standing.FAILED):
                 continue
             confirmation = confirmation or Confirmation(self._table.patience_s)
             self.confirmations[relay.neighbour] = confirmation
-            must_check, next_at = confirmation.next_step(period_s, retry_s, now)
+            is_needed = is_wanted and not (has_tunnel and terms.role > best_role)
+            if terms.is_metered and not is_needed:
+                resting_s = RESTING_SLOWDOWN * period_s
+                must_check, next_at = confirmation.next_step(resting_s, resting_s, now)
+            else:
+                must_check, next_at = confirmation.next_step(period_s, retry_s, now)
             if must_check:
                 confirmation.on_ask(self._next_counter(), False, now)
                 self._send_check(relay, now)
@@ -173,6 +181,10 @@ class RelayChecks(Timer):
 
     def _next_counter(self) -> int:
         return self._destination.keys.next_counter(wire.CELL_LANE) & wire.COUNTER_MASK
+
+
+def _role(entry: tuple[Relay, Terms]) -> int:
+    return entry[1].role
 
 
 def send_empty_cell(destination: Peer, relay: Relay, flag: int, record: bytes, now: float) -> None:

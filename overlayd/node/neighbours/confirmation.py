@@ -114,7 +114,8 @@ class Confirmation:
             self._barred_until = now + self._bar_s
             self._bar_s = min(2 * self._bar_s, LONGEST_BAR_S)
         if self.standing is Standing.FAILED:
-            if now < (due := max(self._asked_at + self._retry_s, self._barred_until)):
+            pause_s = min(self._retry_s, longest_retry_s)
+            if now < (due := max(self._asked_at + pause_s, self._barred_until)):
                 return False, due
             self._retry_s = min(self._retry_s * RETRY_BACK_OFF, longest_retry_s)
             return True, now + self._retry_s

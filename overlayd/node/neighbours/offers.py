@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from overlayd.node.settings import MAX_PEERS
 from overlayd.protocol import control, wire
+from overlayd.protocol.terms import FREE, Terms
 
 MAX_OFFERS = 2 * MAX_PEERS
 
@@ -16,6 +17,7 @@ class Offer(NamedTuple):
     hops: int
     delay_s: float
     sequence: int | None  # None from the first release.
+    terms: Terms = FREE
 
 
 class Change(NamedTuple):
@@ -45,7 +47,8 @@ class Offers:
             return []
         self.version = record.through
         changes = []
-        for entry, (sequence, wanted) in zip(record.entries, record.sequence_pairs(), strict=True):
+        columns = record.entries, record.sequence_pairs(), record.terms()
+        for entry, (sequence, wanted), terms in zip(*columns, strict=True):
             fingerprint, label, hops, delay_us = entry
             if old := self.by_destination.pop(fingerprint, None):
                 self.digest -= digest_of(fingerprint, old.label, old.hops)
@@ -53,7 +56,7 @@ class Offers:
             new = None
             if is_way and len(self.by_destination) < MAX_OFFERS:
                 new = self.by_destination[fingerprint] = Offer(
-                    label, hops, delay_us / 1e6, sequence
+                    label, hops, delay_us / 1e6, sequence, terms
                 )
                 self.digest += digest_of(fingerprint, label, hops)
             changes.append(Change(fingerprint, old, new, wanted))

@@ -8,6 +8,7 @@ from overlayd.node.neighbours.offers import Offer
 from overlayd.node.peer import Peer
 from overlayd.node.tunnel.tunnel import Tunnel
 from overlayd.protocol import wire
+from overlayd.protocol.terms import Role, Terms
 
 LONGEST_ROUND_TRIP_S = 2.0
 
@@ -36,6 +37,11 @@ class Route(NamedTuple):
     slope: Slope = Slope.DOWN
     is_earned: bool = True  # Only then may our own packets take it.
     confirmation: Confirmation | None = None
+    role_beyond: Role = Role.PRIMARY  # Of the neighbour's way onward.
+
+    @property
+    def role(self) -> Role:
+        return max(self.tunnel.ends.terms.role, self.role_beyond)
 
     def hops_left(self, is_own: bool) -> int:
         """The most that a cell may have left when it reaches the neighbour."""
@@ -61,6 +67,10 @@ class Relay(NamedTuple):
     delay_s: float
     neighbour: Peer
     offer: Offer
+
+    @property
+    def terms(self) -> Terms:
+        return self.neighbour.terms.joined(self.offer.terms)
 
     def send(self, cell_class: int, cell: bytes, now: float) -> None:
         """Send a cell that carries no data, ahead of any queue."""

@@ -18,6 +18,7 @@ from overlayd.node.settings import NodeSettings
 from overlayd.node.timers import Timer, Timers
 from overlayd.protocol import control, wire
 from overlayd.protocol.probe import Memory
+from overlayd.protocol.terms import FREE
 
 ROUTES_FRESH_S = 1.0
 SURVEY_S = 10.0
@@ -112,6 +113,11 @@ class RouteTable(Timer):
     def is_answering(self, destination: Peer) -> bool:
         return bool(destination.up_tunnels) or self.checks[destination].has_route
 
+    def is_reachable(self, destination: Peer) -> bool:
+        """As `is_answering`, but a stall is waited out."""
+        has_tunnel = not all(tunnel.is_down for tunnel in destination.tunnels)
+        return has_tunnel or self.checks[destination].has_route
+
     def heard(self, neighbour: Peer) -> tuple[int, int]:
         offers = self._offers.get(neighbour)
         return (offers.version, offers.digest) if offers else (0, 0)
@@ -205,6 +211,7 @@ class RouteTable(Timer):
                     relay.hops,
                     one_way_s(tunnel) + offer.delay_s,
                     *facts,
+                    offer.terms.role,
                 )
                 for tunnel in neighbour.up_tunnels
             ]
@@ -220,14 +227,15 @@ class RouteTable(Timer):
 
     def _survey(self, destination: Peer, now: float) -> None:
         feasibility, checks = self._feasibility[destination], self.checks[destination]
-        hops, delay_s, next_hop = control.UNREACHABLE, 0.0, None
+        hops, delay_s, next_hop, terms = control.UNREACHABLE, 0.0, None, FREE
         if destination.up_tunnels:
             hops, delay_s, next_hop = 1, min(map(one_way_s, destination.up_tunnels)), destination
+            terms = destination.terms
             feasibility.on_route(hops, None)
         else:
             relays = self._believed(destination)
             if best := next((each for each in relays if feasibility.is_feasible(each.offer)), None):
-                hops, delay_s, next_hop = best[:3]
+                (hops, delay_s, next_hop), terms = best[:3], best.terms
                 feasibility.on_route(hops, best.offer.sequence)
             else:
                 feasibility.on_no_route(bool(relays), now)
@@ -236,5 +244,5 @@ class RouteTable(Timer):
         if checks.confirmations or checks.is_wanted(now) or not destination.up_tunnels:
             checks.review(now)
         numbers = feasibility.sequence, feasibility.wanted_sequence
-        advert = Advert(destination.label, hops, next_hop, *numbers, delay_s)
+        advert = Advert(destination.label, hops, next_hop, *numbers, delay_s, terms)
         self._adverts.set(destination.fingerprint, advert if self._settings.relay else Advert())

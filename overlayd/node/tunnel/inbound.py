@@ -13,6 +13,7 @@ from overlayd.node.tunnel.traffic import Traffic
 from overlayd.node.wiring import Path
 from overlayd.protocol import wire
 from overlayd.protocol.report import STAMP_REPORT, Report
+from overlayd.protocol.terms import FREE
 
 LARGE_BYTES = 600
 REPORT_VOLUME_BYTES = 12_000  # Keeps reports under 1% of the data.
@@ -145,6 +146,19 @@ class Inbound(Timer):
             if self.latest_path != self.path:  # Either may be where the peer is.
                 self._outbox.send_control(self.latest_path, datagram, priority)
 
+    def tell_terms(self, now: float, report: bytes = b"") -> None:
+        """Every report says on what terms the uplink may be used, so none need be repeated."""
+        uplink = self._outbox.uplink(self.path.uplink)
+        if self._keys.is_first_release:
+            if report and not uplink.terms.is_spent:  # Silence is all that such a peer heeds.
+                self.reply(wire.lead(wire.REPORT, 0, now) + report)
+            return
+        terms, number = uplink.terms_for(self, self._unreported_bytes, now), uplink.number & 0xF
+        if report and terms == FREE:
+            self.reply(wire.lead(wire.REPORT, number, now) + report)
+        else:
+            self.reply(wire.lead(wire.TERMS, number, now) + terms.encode() + report)
+
     def report_stamp(self, now: float, backlog_bytes: int) -> None:
         stamp = STAMP_REPORT.pack(min(max(backlog_bytes, 0), 0xFFFFFFFF))
         self.reply(wire.lead(wire.STAMP_REPORT, 0, now) + stamp, priority=True)
@@ -181,7 +195,7 @@ class Inbound(Timer):
             int(self._pair_s * wire.TICKS_PER_S),
             [(first - cumulative, end - cumulative) for first, end in holes if end <= cumulative],
         )
-        self.reply(wire.lead(wire.REPORT, 0, now) + report.encode())
+        self.tell_terms(now, report.encode())
         self._reported_at = now
         self._reported_delay = least
         self._unreported_bytes = self._pair_bytes = 0

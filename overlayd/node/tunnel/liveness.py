@@ -6,6 +6,7 @@ UP        silence, though it was probed      STALLED
 UP        reports that acknowledge nothing   DOWN
 STALLED   a report                           UP, with all that it had measured
 STALLED   WRITE_OFF_S more of silence        DOWN, and it is measured afresh
+any       a monthly limit is used up         DOWN, until the limit is renewed
 
 Only a tunnel that is up carries data, but only one that is down is reported so: a cellular link
 often stalls for most of a second.
@@ -15,17 +16,22 @@ import math
 from enum import Enum, auto
 from typing import NamedTuple
 
+from overlayd.node.tunnel.ends import Ends
+from overlayd.node.tunnel.pace import LEAST_RESTING_RETRY_S, Pace
 from overlayd.node.tunnel.rtt import RttEstimator
-from overlayd.node.tunnel.rules import KEEPALIVE_S, TunnelRules
+from overlayd.node.tunnel.rules import TunnelRules
 
 REPORT_PATIENCE_S = 0.050  # A little more than the far end may hold a report back.
 TAIL_PROBE_GAP_S = 0.020  # At first; later a fifth of the silence so far.
-STANDBY_PROBE_S = 0.5  # Between probes of an idle tunnel that traffic might need...
-STANDBY_FOR_S = 3.0  # ...for this long after that traffic.
+RESTING_PATIENCE_S = 2.0  # A radio that has rested is slow to wake.
 FIRST_RETRY_S = 0.03
 RETRY_BACK_OFF = 1.5
 WRITE_OFF_S = 1.0
 OLDEST_IN_FLIGHT_S = 8.0  # A far end that reports but never acknowledges must not hold memory.
+#: After a failure, or a second stall within `STALL_MEMORY_S`, a tunnel is steady only once it
+#: has been up for this long. Until then it takes no traffic back from a lesser role.
+PROBATION_S = 10.0
+STALL_MEMORY_S = 30.0
 
 
 class State(Enum):
@@ -45,35 +51,46 @@ class Step(NamedTuple):
 class Liveness:
     """One tunnel's state, and the times of its last report and its last datagram."""
 
-    def __init__(self, rules: TunnelRules) -> None:
+    def __init__(self, rules: TunnelRules, ends: Ends, pace: Pace, now: float) -> None:
         self.state = State.DOWN
         self.heard_at: float | None = None
+        self.silent_since = now  # While it is not up.
+        self.steady_at = -math.inf
         self._stalled_at = -math.inf
+        self._has_failed = False
         self._rules = rules
+        self._ends = ends
+        self._pace = pace
         self._sent_at = -math.inf
+        self._is_probe_wanted = False
         self._retry_s = FIRST_RETRY_S
-        self._standby_until = -math.inf
 
     def on_sent(self, now: float) -> None:
-        self._sent_at = now
+        self._sent_at, self._is_probe_wanted = now, False
 
     def on_report(self, now: float) -> None:
+        if self._has_failed:
+            self.steady_at, self._has_failed = now + PROBATION_S, False
         self.state, self.heard_at = State.UP, now
 
     def stall(self, now: float) -> None:
-        self.state, self._stalled_at = State.STALLED, now
+        self._has_failed = now - self._stalled_at < STALL_MEMORY_S
+        self.state, self._stalled_at, self.silent_since = State.STALLED, now, now
         self.probe_now()
 
     def write_off(self) -> None:
-        self.state = State.DOWN
+        self.state, self._has_failed = State.DOWN, True
+
+    def excuse(self) -> None:
+        """The silence was the peer's, and says nothing of the path."""
+        self._has_failed, self.steady_at = False, -math.inf
 
     def probe_now(self) -> None:
-        self._retry_s, self._sent_at = FIRST_RETRY_S, -math.inf
+        self._retry_s, self._is_probe_wanted = FIRST_RETRY_S, True
 
-    def stand_by(self, now: float) -> bool:
-        """Traffic might need the tunnel. True if that is news."""
-        was_idle, self._standby_until = self._standby_until < now, now + STANDBY_FOR_S
-        return was_idle
+    def probe_once(self) -> None:
+        """The far end has shown that it is there, and that its uplink is in use."""
+        self._sent_at = -math.inf
 
     def overdue_s(self, now: float, oldest_sent_at: float, rtt: RttEstimator) -> float:
         """How long ago a report should have come; negative while there is still time."""
@@ -83,27 +100,37 @@ class Liveness:
         return now - max(first_at, next_at) - REPORT_PATIENCE_S
 
     def next_step(self, now: float, oldest_sent_at: float | None, rtt: RttEstimator) -> Step:
+        if self._ends.terms.is_spent:
+            pause_s = self._pace.thrifty_pause_s(self._sent_at, self.silent_since, now)
+            due = self._sent_at + pause_s if pause_s < math.inf else math.inf
+            return Step(State.DOWN, now >= due, due)
         if self.state is not State.UP:
             return self._retry(now)
-        idle_s = STANDBY_PROBE_S if now < self._standby_until else self._rules.keepalive_s
         if oldest_sent_at is None:
-            return Step(State.UP, now >= self._sent_at + idle_s, self._sent_at + idle_s)
+            due = now if self._is_probe_wanted else self._sent_at + self._pace.keepalive_s(now)
+            return Step(State.UP, now >= due, due)
         overdue_s = self.overdue_s(now, oldest_sent_at, rtt)
-        patience_s = self._rules.mode.patience_s + rtt.smoothed_s + 2 * rtt.variation_s
+        patience_s, gap_s = self._rules.mode.patience_s, max(TAIL_PROBE_GAP_S, overdue_s / 5)
+        if self._pace.is_resting(now):
+            patience_s, gap_s = RESTING_PATIENCE_S, LEAST_RESTING_RETRY_S
+        patience_s += rtt.smoothed_s + 2 * rtt.variation_s
         if now - oldest_sent_at > OLDEST_IN_FLIGHT_S:
             return Step(State.DOWN, False, now)
         if overdue_s >= patience_s:
             return Step(State.STALLED, False, now)
         if overdue_s < 0:
             return Step(State.UP, False, now - overdue_s)
-        gap_s = min(max(TAIL_PROBE_GAP_S, overdue_s / 5), patience_s - overdue_s)
-        return Step(State.UP, True, now + gap_s)
+        return Step(State.UP, True, now + min(gap_s, patience_s - overdue_s))
 
     def _retry(self, now: float) -> Step:
         write_off_at = self._stalled_at + WRITE_OFF_S if self.state is State.STALLED else math.inf
         state = State.DOWN if now >= write_off_at else self.state
-        if now < self._sent_at + self._retry_s:
-            return Step(state, False, min(self._sent_at + self._retry_s, write_off_at))
-        longest_s = KEEPALIVE_S if now < self._standby_until else self._rules.keepalive_s
-        self._retry_s = min(self._retry_s * RETRY_BACK_OFF, longest_s / 2)
-        return Step(state, True, min(now + self._retry_s, write_off_at))
+        due = self._retry_at(self._sent_at, now)
+        if now < due and not self._is_probe_wanted:
+            return Step(state, False, min(due, write_off_at))
+        self._retry_s = min(self._retry_s * RETRY_BACK_OFF, self._pace.longest_retry_s(now))
+        return Step(state, True, min(self._retry_at(now, now), write_off_at))
+
+    def _retry_at(self, sent_at: float, now: float) -> float:
+        thrifty_s = self._pace.thrifty_pause_s(sent_at, self.silent_since, now)
+        return sent_at + max(self._retry_s, thrifty_s)

@@ -7,7 +7,7 @@ from overlayd.congestion.estimator import Estimator, TunnelSetup
 from overlayd.node.mode import Mode
 from overlayd.node.settings import NodeSettings
 from overlayd.node.wiring import Path
-from overlayd.protocol import wire
+from overlayd.protocol import probe, wire
 
 #: Turns a delay into a backlog where no rate is configured. Any value gives the same decisions.
 NOMINAL_BYTES_PER_S = 750_000.0
@@ -32,6 +32,9 @@ class TunnelRules:
 
     def configure(self, settings: NodeSettings, mode: Mode, estimator: type[Estimator]) -> None:
         self.mode = mode
+        self.capabilities = probe.OWN
+        if settings.duplicate:
+            self.capabilities |= probe.Capability.WANTS_COPIES
         self.largest_datagram_bytes = settings.mtu + wire.RELAYED_OVERHEAD_BYTES
         self._settings = settings
         self._estimator = estimator

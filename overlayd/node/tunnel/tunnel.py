@@ -10,8 +10,11 @@ from overlayd.node.outbox import Outbox
 from overlayd.node.session.keyring import Keyring
 from overlayd.node.timers import Timer, Timers
 from overlayd.node.tunnel import fragments
+from overlayd.node.tunnel.dialling import Dialling
+from overlayd.node.tunnel.ends import Ends
 from overlayd.node.tunnel.inbound import REPORT_VOLUME_BYTES
 from overlayd.node.tunnel.liveness import REPORT_PATIENCE_S, Liveness, State
+from overlayd.node.tunnel.pace import Pace
 from overlayd.node.tunnel.path_mtu import PathMtu
 from overlayd.node.tunnel.rtt import RttEstimator
 from overlayd.node.tunnel.rules import NOMINAL_BYTES_PER_S, TunnelRules
@@ -20,6 +23,7 @@ from overlayd.node.tunnel.traffic import RecentDelivery, Traffic
 from overlayd.node.wiring import Path
 from overlayd.protocol import probe, stamps, wire
 from overlayd.protocol.report import Report
+from overlayd.protocol.terms import Terms
 from overlayd.queueing.runs import Run
 
 BUSY_PATIENCE_S = 0.015  # Beyond the time of two reports, for the hosts' noise.
@@ -49,13 +53,17 @@ class Tunnel(Timer):
         lane: int,
         path: Path,
         learned: bool,
+        now: float,
     ) -> None:
         self.lane = lane
         self.learned = learned
         self.up = False
         self.local_seen: str | None = None  # The address of ours that reports come to.
-        self.liveness = Liveness(rules)
         self.traffic = Traffic()
+        self.ends = Ends(outbox.uplink(path.uplink), self.traffic)
+        self.pace = Pace(rules, self.ends, not learned)
+        self.liveness = Liveness(rules, self.ends, self.pace, now)
+        self.dialling = Dialling(self.liveness, self.pace, not learned)
         self.sent = SentPackets()
         self.backlog = 0.0  # The estimate of B(l) at the last `estimate`, which policies read.
         self._rules = rules
@@ -71,6 +79,7 @@ class Tunnel(Timer):
     def move(self, path: Path) -> None:
         """Start measuring afresh, on a path that may be new."""
         self.path = path
+        self.ends.attach(self._outbox.uplink(path.uplink))
         self.framing_bytes = wire.outer_bytes(path.host) + wire.ETHERNET_BYTES
         self.rtt = RttEstimator()
         self.recent = RecentDelivery()
@@ -81,6 +90,9 @@ class Tunnel(Timer):
 
     @property
     def send_error(self) -> str | None:
+        if self.ends.terms.is_spent:
+            whose = "the uplink's" if self.ends.near.terms.is_spent else "the far uplink's"
+            return f"{whose} monthly limit is used up"
         return self._rules.send_errors.get(self.path)
 
     def estimate(self, now: float, scale: float = 1.0) -> None:
@@ -108,19 +120,18 @@ class Tunnel(Timer):
             overdue_s += max(REPORT_PATIENCE_S - BUSY_PATIENCE_S - 2 * gap_s, 0.0)
         return max(overdue_s, 0.0)
 
-    def send(
-        self, now: float, prefix: bytes, items: list[bytes], source: Source, kept: Run | None
-    ) -> None:
+    def send(self, now: float, prefix: bytes, items: list[bytes], source: Source, run: Run) -> None:
         """Send one datagram for each item, and then call `record_sent`.
 
-        `kept` goes back to `source` if they are lost.
+        If they are lost, a reliable `run` goes back to `source`.
         """
         sealer = self._keys.sealer
         assert sealer  # The end of a session stalls its tunnels.
         first, count = sealer.next_counter(self.lane), len(items)
         datagrams = sealer.seal_burst(self.lane, prefix, items)
         wire_bytes = sum(map(len, datagrams)) + count * self.framing_bytes
-        self._outbox.send_data(self.path, datagrams, wire_bytes)
+        self._outbox.send_data(self.path, datagrams, wire_bytes, run.dscp)
+        kept = run if run.reliable else None
         self._unrecorded.append((first, count, wire_bytes, now, source, kept))
 
     def record_sent(self) -> None:
@@ -129,11 +140,12 @@ class Tunnel(Timer):
             self._expect_report(sent := Sent(*fields))
             self.estimator.on_send(sent.sent_at, sent.wire_bytes)
             self.traffic.count_data(sent.count, sent.wire_bytes)
+            self.ends.count_data(sent.wire_bytes)
         self._unrecorded.clear()
 
-    def send_in_pieces(self, now: float, body: bytes, source: Source, kept: Run | None) -> None:
+    def send_in_pieces(self, now: float, body: bytes, source: Source, run: Run) -> None:
         pieces = fragments.cut(body, self.mtu.size_bytes)
-        self.send(now, wire.lead(wire.FRAGMENT, 0, now), pieces, source, kept)
+        self.send(now, wire.lead(wire.FRAGMENT, 0, now), pieces, source, run)
 
     def send_control(self, now: float, body: bytes) -> None:
         """Send what needs no report and carries no data."""
@@ -157,13 +169,42 @@ class Tunnel(Timer):
 
     def stand_by(self, now: float) -> None:
         """Traffic might need this tunnel, so keep its state fresh."""
-        if self.liveness.stand_by(now):
+        if self.pace.stand_by(now):
             self._timers.wake_by(self, now)
 
     def probe_now(self, now: float) -> None:
         """Something changed that may have mended or broken the tunnel."""
         self.liveness.probe_now()
         self._timers.wake_by(self, now)
+
+    def probe_eagerly(self, now: float) -> None:
+        """It is new, or the host's network has changed, so retries are worth their cost."""
+        self.pace.be_eager(now)
+        self.probe_now(now)
+
+    def on_far_probe(self, now: float) -> None:
+        """The peer's tunnel on this path works, so a thrifty pause need not be waited out."""
+        if not self.up and self.ends.terms.is_metered:
+            self.liveness.probe_once()
+            self._timers.wake_by(self, now)
+
+    def review_uplink(self, now: float) -> None:
+        was = self.ends.terms
+        self.ends.attach(self._outbox.uplink(self.path.uplink))
+        if self.ends.terms != was:
+            self._on_new_terms(now)
+
+    def on_terms(self, now: float, terms: Terms, uplink: int) -> None:
+        if self.ends.hear(terms, uplink):
+            self._on_new_terms(now)
+
+    def _on_new_terms(self, now: float) -> None:
+        if self.ends.terms.is_spent:
+            self.stall(now)
+        elif not self.up:
+            self.probe_eagerly(now)
+        self._timers.wake_by(self, now)
+        self._owner.tunnel_changed(now)
 
     def on_reply(self, size_bytes: int) -> None:
         self.traffic.count_received(size_bytes + self.framing_bytes)
@@ -172,7 +213,9 @@ class Tunnel(Timer):
         if self.estimator.priority_probes:
             self.estimator.on_queue_lengths(now, backlog_bytes)
 
-    def on_report(self, now: float, sent: int, report: Report, local: str | None) -> bool:
+    def on_report(self, now: float, sent: int, report: Report, arrival: Path) -> bool:
+        if self.ends.terms.is_spent:
+            return True
         if not self.rtt.update(now, sent, report):
             return False
         next_counter = self._keys.next_counter(self.lane)
@@ -186,11 +229,12 @@ class Tunnel(Timer):
             lost_sizes = [size - self.framing_bytes for size in acked.lost_sizes]
             self.mtu.on_data(acked.largest_delivered_bytes - self.framing_bytes, lost_sizes)
         if self.is_down:
+            self.path = self.path._replace(spare=arrival.spare)
             self._log(logging.INFO, f"is up, round trip {self.rtt.latest_s * 1e3:.1f} ms")
         self.liveness.on_report(now)
         self._rules.send_errors.pop(self.path, None)
-        if not self.up or local != self.local_seen:
-            self.up, self.local_seen = True, local
+        if not self.up or arrival.local != self.local_seen:
+            self.up, self.local_seen = True, arrival.local
             self._timers.wake_by(self, now)
             self._owner.tunnel_changed(now)
         elif now >= self.mtu.next_round_at:
@@ -224,7 +268,9 @@ class Tunnel(Timer):
     def wake(self, now: float) -> float:
         if self._closed:
             return math.inf
-        if self.up and (sizes := self.mtu.next_round(now)):
+        # A size that failed is tried again and again, which a resting tunnel cannot afford.
+        seeks_mtu = not (self.mtu.settled and self.pace.is_resting(now))
+        if self.up and seeks_mtu and (sizes := self.mtu.next_round(now)):
             # The report on the last, small probe reveals which of the large ones are missing.
             for size_bytes in (*sizes, 0):
                 self._probe(now, size_bytes=size_bytes)
@@ -234,14 +280,16 @@ class Tunnel(Timer):
             self.stall(now)
         if step.state is State.DOWN and was is not State.DOWN:
             self.liveness.write_off()
-            self.start_afresh(now)
             self._log(logging.WARNING, f"is down: {self.send_error or 'no answer'}")
+            self.path = self.path if self.learned else self.path._replace(spare=0)
+            self.start_afresh(now)
         if self._keys.current is None and step.state is State.DOWN:
             return math.inf
         if step.probe:
             self._probe(now)
         if self.up:
-            return min(step.due if step.due > now else math.inf, self.mtu.next_round_at)
+            round_at = self.mtu.next_round_at if seeks_mtu else math.inf
+            return min(step.due if step.due > now else math.inf, round_at)
         return step.due
 
     def _expect_report(self, sent: Sent) -> None:
@@ -256,9 +304,12 @@ class Tunnel(Timer):
             self._expect_report(Sent(counter, 1, 0, now, mtu_probe_bytes=size_bytes, asked=asked))
         else:
             self.liveness.on_sent(now)
-        body = probe.encode(now, not self.learned, self._owner.memory())
+        body = probe.encode(now, not self.learned, self._owner.memory(), self._rules.capabilities)
         padded = body.ljust(size_bytes - wire.SEAL_BYTES, b"\0")
-        self._send_control(self._keys.seal(self.lane, padded))
+        for path in self.dialling.probe_paths(self.path, now):
+            if datagram := self._keys.seal(self.lane, padded):
+                wire_bytes = self._outbox.send_control(path, datagram, False, size_bytes > 0)
+                self.traffic.count_control(1, wire_bytes)
 
     def _send_control(self, datagram: bytes | None, priority: bool = False) -> None:
         if datagram:

@@ -23,6 +23,7 @@ Way = Sequence[LinkModel]  # The links that a packet crosses, in order.
 
 ETHERNET_BYTES = 14
 WAKE_LATENCY_S = 2e-5  # No host wakes on time, and a node that asks for "now" must not spin.
+FIRST_SPARE_PORT = 1 << 16  # Beyond those that NATs give out.
 MAX_KEPT = 100_000  # Of a host's log lines, and of its unclaimed packets.
 _VIRTIO_BYTES = offload.VIRTIO.size
 
@@ -174,6 +175,14 @@ class Fabric(Clock):
             host.wake_at = when
             self.at(when, self._wake, host, when)
 
+    def is_open(self, path: Path) -> bool:
+        """Whether anything listens at its port."""
+        return path.port == self.nat_ports.get(path.host, PORT) or path.port > FIRST_SPARE_PORT
+
+    def as_received(self, path: Path, source: str, uplink: str) -> Path:
+        port = FIRST_SPARE_PORT + path.spare if path.spare else self.nat_ports.get(source, PORT)
+        return Path(uplink, path.host, source, port, max(path.port - FIRST_SPARE_PORT, 0))
+
     def _wake(self, host: Host, when: float) -> None:
         if host.wake_at == when:
             host.wake_at = math.inf
@@ -187,11 +196,11 @@ class Fabric(Clock):
                     self.tap(host, path, datagram)
             source = path.local or host.outer(path.uplink)
             way = self.ways.get((source, path.host))
-            if not way or path.port != self.nat_ports.get(path.host, PORT):
+            if not way or not self.is_open(path):
                 continue
             target, uplink = self.owners[path.host]
             uplink = self.entrances.get((source, path.host), uplink)
-            seen = Path(uplink, path.host, source, self.nat_ports.get(source, PORT))
+            seen = self.as_received(path, source, uplink)
             arrive = self._arrive_stalled if target.stall_s else self.receive
             for datagram in transmit.datagrams:
                 if transmit.priority and self.serves_priority:

@@ -26,6 +26,8 @@ class Host:
     rate: float | None = None
     """The bytes per second that the node is told for each uplink not in `uplink_rates`."""
     uplink_rates: dict[str, float] = field(default_factory=dict)
+    uplink_options: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """Further fields of `UplinkSettings`, by uplink."""
     node: Node | None = None
     clock_offset_s: float = 0.0
     clock_drift: float = 0.0
@@ -71,7 +73,10 @@ class Host:
 
     def settings(self) -> NodeSettings:
         uplinks = tuple(
-            UplinkSettings(name, self.uplink_rates.get(name, self.rate)) for name in self.uplinks
+            UplinkSettings(
+                name, self.uplink_rates.get(name, self.rate), **self.uplink_options.get(name, {})
+            )
+            for name in self.uplinks
         )
         addresses, peers = (self.address, self.address6), tuple(self.peers.values())
         return NodeSettings(self.name, self.private_key, addresses, uplinks, peers, **self.options)

@@ -1,0 +1,57 @@
+"""What `check` remarks on in a config that is valid, but may not do what was meant."""
+
+import socket
+from collections.abc import Iterator
+
+from overlayd.daemon.config import Config
+from overlayd.linux.route_plan import NetworkSet, is_wide
+from overlayd.protocol.terms import Role
+from overlayd.textfile import nearest_name
+
+
+def notes(config: Config) -> Iterator[str]:
+    yield from _about_uplinks(config)
+    if len(config.peers) == 1 and not config.peers[0].all_networks:
+        yield f"the only peer, {config.peers[0].name}, has no networks, so no packet goes to it"
+    yield from _about_exits(config)
+    owned = NetworkSet(network for peer in config.peers for network in peer.networks)
+    for peer in config.peers:
+        for network in peer.standby_networks:
+            if not owned.around(network):
+                yield f"no peer owns {network}, so it always goes to its standby, {peer.name}"
+
+
+def _about_uplinks(config: Config) -> Iterator[str]:
+    present = [name for _, name in socket.if_nameindex()]
+    for uplink in config.uplinks:
+        if uplink.interface and not _exists(uplink.interface):
+            nearest = nearest_name(uplink.interface, present)
+            hint = f" (did you mean {nearest}?)" if nearest else ""
+            yield (
+                f"this host has no interface {uplink.interface}{hint}; "
+                f"uplink {uplink.name} is used once it appears"
+            )
+    if all(uplink.role is not Role.PRIMARY for uplink in config.uplinks):
+        yield "no uplink is a primary, so one of a lesser role is always in use"
+
+
+def _exists(interface: str) -> bool:
+    """Alternative names count. One that is too long to ask about is taken on trust."""
+    try:
+        return len(interface.encode()) >= 16 or bool(socket.if_nametoindex(interface))
+    except OSError:
+        return False
+
+
+def _about_exits(config: Config) -> Iterator[str]:
+    exits = {each.version for peer in config.peers for each in peer.networks if is_wide(each)}
+    if exits == {4}:
+        yield (
+            "only IPv4 goes to the exit node, so IPv6 leaves in the clear wherever this host has "
+            'it; add "::/0" to the networks of that peer'
+        )
+    for version in sorted(exits - {address.version for address in config.addresses}):
+        yield (
+            f"this node has no IPv{version} address in the overlay, so even its answers to "
+            f"IPv{version} callers from outside go to the exit node"
+        )

@@ -1,0 +1,38 @@
+"""By which paths a tunnel's probes and handshakes go while it does not answer."""
+
+import math
+
+from overlayd.node.tunnel.liveness import Liveness, State
+from overlayd.node.tunnel.pace import Pace
+from overlayd.node.tunnel.spare_port import SparePort
+from overlayd.node.wiring import Path
+
+
+class Dialling:
+    """When the tunnel last carried an initiation, and the turns of the spare port."""
+
+    def __init__(self, liveness: Liveness, pace: Pace, is_dialled: bool) -> None:
+        self._liveness = liveness
+        self._pace = pace
+        self._is_dialled = is_dialled
+        self._initiated_at = -math.inf
+        self._for_probes, self._for_initiations = SparePort(), SparePort()
+
+    def probe_paths(self, path: Path, now: float) -> list[Path]:
+        return self._paths(self._for_probes, path, now)
+
+    def initiation_paths(self, path: Path, now: float) -> list[Path]:
+        """It gives none while the tunnel's data plan calls for a pause."""
+        if self._liveness.state is not State.UP:
+            if now - self._initiated_at <= self._pause_s(self._initiated_at, now):
+                return []
+            self._initiated_at = now
+        return self._paths(self._for_initiations, path, now)
+
+    def _paths(self, spare: SparePort, path: Path, now: float) -> list[Path]:
+        if self._liveness.state is not State.DOWN or not self._is_dialled:
+            return [path]
+        return spare.paths(path, now - self._liveness.silent_since, self._pause_s(now, now), now)
+
+    def _pause_s(self, tried_at: float, now: float) -> float:
+        return self._pace.thrifty_pause_s(tried_at, self._liveness.silent_since, now)
