@@ -13,16 +13,16 @@ def bench(
         list[str] | None,
         typer.Option(
             metavar="MEASURE",
-            help="ping, tcp, small, relay, bond, peers, soak or all. May repeat "
-            "[default: all but soak].",
+            help="ping, tcp, small, relay, bond, peers, soak or all.",
+            show_default="all but soak",
         ),
     ] = None,
     tunnel: Annotated[
         list[str] | None,
         typer.Option(
             metavar="KIND[=PROGRAM]",
-            help="overlayd, nebula, wireguard-go, tinc or bare, and perhaps the program to run. "
-            "May repeat [default: all that are installed].",
+            help="overlayd, nebula, wireguard-go, tinc or bare, and perhaps the program to run.",
+            show_default="all that are installed",
         ),
     ] = None,
     seconds: Annotated[float, typer.Option(help="How long each load is measured.")] = 2.0,
@@ -36,7 +36,10 @@ def bench(
         bool, typer.Option("--json", help="Print JSON in place of the tables.")
     ] = False,
 ) -> None:
-    """Measure speed, delay and memory beside nebula, wireguard-go, tinc and the bare link."""
+    """Measure speed, delay and memory beside nebula, wireguard-go, tinc and the bare link.
+
+    For example: overlayd lab bench --only tcp,ping --tunnel overlayd --tunnel nebula
+    """
     from overlayd.lab.bench.run import run_bench
 
     stop_on_signals()

@@ -24,11 +24,13 @@ def controller(
     socket: Annotated[
         list[str] | None, typer.Option(metavar="NODE=PATH", help="One node's control socket.")
     ] = None,
-    frame: Annotated[str, typer.Option(help="How often to solve the LP.")] = "20ms",
+    frame: Annotated[str, typer.Option(metavar="TIME", help="How often to solve the LP.")] = "20ms",
 ) -> None:
     """Set the rates of daemons that run the centralized policy.
 
     `overlayd lab` does this by itself. While no rates come, the daemons route by OORP.
+
+    For example: overlayd controller mine.toml --sockets /run/overlayd
     """
     from overlayd.lab.assist.background import repeat
     from overlayd.lab.assist.controller import Controller

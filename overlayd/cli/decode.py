@@ -13,15 +13,15 @@ def decode(
     ],
     port: Annotated[
         list[int] | None,
-        typer.Option(
-            min=1, max=65535, metavar="N", help="A UDP port of the overlay. [default: 7447]"
-        ),
+        typer.Option(min=1, max=65535, help="A UDP port of the overlay.", show_default="7447"),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print a line of JSON each.")] = False,
 ) -> None:
     """Print the clear part of captured overlay datagrams.
 
-    To watch live: tcpdump -U -w - udp port 7447 | overlayd decode -
+    For example:
+        overlayd decode capture.pcap
+        tcpdump -U -w - udp port 7447 | overlayd decode -
     """
     import msgspec
 

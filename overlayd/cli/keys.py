@@ -3,14 +3,20 @@
 import os
 import stat
 import sys
+from typing import Annotated
+
+import typer
 
 from overlayd.errors import InputError
+from overlayd.escaping import printable
 
 
 def keygen() -> None:
     """Print a new private key.
 
-    With `overlayd keygen > home.key`, the file is given mode 0600.
+    A file that it is written to is given mode 0600.
+
+    For example: overlayd keygen > home.key
     """
     from overlayd.daemon import keys
 
@@ -30,21 +36,42 @@ def _close_output_file_to_others() -> None:
         print("overlayd: warning: other users can read the file with this key", file=sys.stderr)
 
 
-def pubkey() -> None:
-    """Read a private key on standard input and print its public key.
+def pubkey(
+    file: Annotated[
+        str, typer.Argument(help="The private key's file.", show_default="standard input")
+    ] = "-",
+) -> None:
+    """Print the public key of a private key.
 
-    For example: overlayd pubkey < home.key
+    For example:
+        overlayd pubkey home.key
+        overlayd pubkey < home.key
     """
     from overlayd.daemon import keys
     from overlayd.textfile import decode_text
 
-    if sys.stdin.isatty():
-        print("Paste the private key, then press Enter and Ctrl-D.", file=sys.stderr)
-    data = sys.stdin.buffer.read(keys.MAX_KEY_FILE_BYTES + 1)
+    data = _read(file, keys.MAX_KEY_FILE_BYTES + 1)
     try:
         if len(data) > keys.MAX_KEY_FILE_BYTES:
             raise InputError(f"more than {keys.MAX_KEY_FILE_BYTES:,} bytes is too much for a key")
         private_key = keys.decode_key(decode_text(data))
     except InputError as error:
-        raise InputError(f"standard input: {error}") from None
+        source = "standard input" if file == "-" else printable(file)
+        raise InputError(f"{source}: {error}") from None
     print(keys.encode_key(keys.public_key_of(private_key)))
+
+
+def _read(file: str, most_bytes: int) -> bytes:
+    if file == "-":
+        if sys.stdin is None:
+            raise InputError("standard input is closed; name the key's file")
+        if sys.stdin.isatty():
+            print("Paste the private key, then press Enter and Ctrl-D.", file=sys.stderr)
+        return sys.stdin.buffer.read(most_bytes)
+    try:
+        with open(file, "rb") as opened:
+            return opened.read(most_bytes)
+    except OSError as error:
+        # A name that no file has may be a part of a key, pasted in the wrong place.
+        name = printable(file) if os.path.lexists(file) else "the key's file"
+        raise InputError(f"cannot read {name}: {error.strerror}") from None

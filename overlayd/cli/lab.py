@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from overlayd.cli.load_option import load_option
 from overlayd.cli.network_options import (
     DemandOption,
     MetricOption,
@@ -22,7 +23,14 @@ from overlayd.units import parse_duration, parse_rate
 if TYPE_CHECKING:
     from overlayd.network.scenario import Scenario
 
-app = typer.Typer(help="Run real daemons on an emulated network. Needs root.")
+app = typer.Typer(
+    help="""Run real daemons on an emulated network. Needs root.
+
+    For example:
+        overlayd lab run counterexample
+        overlayd lab up mesh --load 80%
+    """
+)
 
 BackendOption = Annotated[
     Backend, typer.Option(case_sensitive=False, help="What makes the nodes and cables.")
@@ -85,9 +93,7 @@ def run(
             "May repeat.",
         ),
     ] = None,
-    load: Annotated[
-        list[float] | None, typer.Option(help="A multiple of the demands. May repeat.")
-    ] = None,
+    load: Annotated[list[float] | None, load_option()] = None,
     seconds: Annotated[
         float, typer.Option(help="The length of each run. The first third is the warm-up.")
     ] = 12.0,
@@ -97,10 +103,11 @@ def run(
         Traffic, typer.Option(case_sensitive=False, help="What the demands send; tcp is iperf3.")
     ] = Traffic.POISSON,
     congestion: Annotated[
-        str | None, typer.Option(metavar="NAME", help="TCP's congestion control [default: cubic].")
+        str | None,
+        typer.Option(metavar="NAME", help="TCP's congestion control.", show_default="cubic"),
     ] = None,
     flows: Annotated[
-        int | None, typer.Option(help="TCP flows for each demand [default: 1].")
+        int | None, typer.Option(help="TCP flows for each demand.", show_default="1")
     ] = None,
     reverse: Annotated[bool, typer.Option("--reverse", help="Swap the demands' ends.")] = False,
     outside: Annotated[
@@ -113,7 +120,8 @@ def run(
         bool | None,
         typer.Option(
             "--ping/--no-ping",
-            help="Ping beside the traffic [default: unless that would disturb it].",
+            help="Ping beside the traffic.",
+            show_default="unless that would disturb it",
         ),
     ] = None,
     stamps: StampsOption = Stamps.AGENT,
@@ -123,8 +131,9 @@ def run(
     utility_scale: Annotated[
         float | None,
         typer.Option(
-            help="Multiplies every weight of rate control, for late feedback. "
-            f"Default: 1 under a windowed estimator, else {UTILITY_SCALE:g}."
+            metavar="FACTOR",
+            help="Multiplies every weight of rate control, for late feedback.",
+            show_default=f"1 under a windowed estimator, else {UTILITY_SCALE:g}",
         ),
     ] = None,
     ipv6: Ipv6Option = False,
@@ -136,7 +145,12 @@ def run(
     out: OutOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run an experiment, and print what was delivered."""
+    """Run an experiment, and print what was delivered.
+
+    For example:
+        overlayd lab run counterexample --policy obp --policy oorp --load 90%
+        overlayd lab run bonding --traffic tcp --policy mptcp --policy oorp
+    """
     from overlayd.lab import planning
     from overlayd.lab.experiment import run_experiment
     from overlayd.lab.pinging import with_harmless_pings
@@ -180,11 +194,14 @@ def up(
     policy: Annotated[str, typer.Option(metavar="NAME", help="As for `lab run`.")] = "oorp",
     estimator: Annotated[str | None, typer.Option(metavar="NAME", help="As for `lab run`.")] = None,
     load: Annotated[
-        float | None, typer.Option(help="Also send the demands, as Poisson traffic at this load.")
+        float | None,
+        load_option("Also send the demands, as Poisson traffic at this load: 0.9 or 90%, say."),
     ] = None,
     port: Annotated[
         int | None,
-        typer.Option(min=0, max=65535, help="For metrics, on 127.0.0.1 [default: 9448, if free]."),
+        typer.Option(
+            min=0, max=65535, help="For metrics, on 127.0.0.1.", show_default="9448, if free"
+        ),
     ] = None,
     seconds: Annotated[
         float | None, typer.Option(min=0, help="Stop after this long, not only at Ctrl-C.")
@@ -200,7 +217,10 @@ def up(
     metric: MetricOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Leave the network running, with one address for Prometheus to scrape."""
+    """Leave the network running, with one address for Prometheus to scrape.
+
+    For example: overlayd lab up mesh --load 80%
+    """
     from overlayd.lab.hands_on import keep_up
 
     network = _scenario(scenario, overlay, demand, scale, metric, unit)
@@ -232,7 +252,12 @@ def suite(
     out: OutOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Measure the defaults against their targets, the plain underlay, MPTCP and the LP's bound."""
+    """Measure the defaults against their targets, the plain underlay, MPTCP and the LP's bound.
+
+    For example:
+        overlayd lab suite --list
+        overlayd lab suite --only bond --repeats 1 --out results/suite
+    """
     from overlayd.lab.suite.measure import SuiteSettings
     from overlayd.lab.suite.report import run_suite
     from overlayd.lab.suite.rows import choose_rows
@@ -268,7 +293,10 @@ def mn(
 
 @app.command()
 def clean() -> None:
-    """Remove what killed labs left behind. Running labs are left alone."""
+    """Remove what killed labs left behind. Running labs are left alone.
+
+    For example: overlayd lab clean
+    """
     from overlayd.lab.workspace import remove_leftovers
 
     print("\n".join(f"removed {path}" for path in remove_leftovers()) or "nothing to remove")

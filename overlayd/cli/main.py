@@ -29,6 +29,7 @@ COMMANDS = {
     "stamp": "stamp",
     "controller": "controller",
     "decode": "decode",
+    "help": "help",
 }
 _LAB_EXTRA = {"defusedxml", "matplotlib", "networkx", "numpy", "scipy", "topohub"}
 
@@ -45,22 +46,38 @@ def _root(
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Tunnel IP in UDP, choosing uplinks and relays for the most throughput."""
+    """Tunnel IP in UDP, choosing uplinks and relays for the most throughput.
+
+    For example:
+        overlayd init home office=192.0.2.7
+        overlayd check home.toml
+        overlayd run home.toml
+        overlayd status
+        overlayd plan topozoo/Geant2012
+        overlayd help lab run
+    """
 
 
 def _register(app: typer.Typer, name: str, module_name: str) -> None:
+    from overlayd.cli.help_page import Command, Group
+
     module = importlib.import_module(f"overlayd.cli.{module_name}")
     if group := getattr(module, "app", None):
         if name == "lab" and not any(c.name == "bench" for c in group.registered_commands):
             _register(group, "bench", "bench")
-        app.add_typer(group, name=name, no_args_is_help=True)
+        for command in group.registered_commands:
+            command.cls = Command
+        app.add_typer(group, name=name, cls=Group, no_args_is_help=True)
     else:
-        app.command(name)(getattr(module, name))
+        app.command(name, cls=Command)(getattr(module, name))
 
 
 def build_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
+    from overlayd.cli.help_page import Group
+
     app = typer.Typer(
         name="overlayd",
+        cls=Group,
         no_args_is_help=True,
         rich_markup_mode=None,  # Help and errors hold TOML's brackets, which are not markup.
         pretty_exceptions_enable=False,  # Its tracebacks can show variables, and so keys.
@@ -83,7 +100,7 @@ def _refuse_keys(arguments: list[str]) -> None:
         if looks_like_a_key(word) and not os.path.exists(word):
             raise InputError(
                 f"argument {place} looks like a key, and no command takes one there; "
-                "`overlayd pubkey` reads it from standard input"
+                "`overlayd pubkey` reads it from a file or from standard input"
             )
 
 
@@ -91,7 +108,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name may not fit the locale's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
     # Loading only the command that was named keeps the daemon small.
-    named = [word for word in sys.argv[1:2] if word in COMMANDS]
+    named = [word for word in sys.argv[1:2] if word in COMMANDS and word != "help"]
     try:
         _refuse_keys(sys.argv[1:])
         match sys.argv[1:]:

@@ -47,6 +47,7 @@ ScaleOption = Annotated[
     float | None,
     typer.Option(
         "--scale",
+        metavar="FACTOR",
         help="Multiply every capacity and rate by this. By default, imported and very fast "
         "networks are scaled to what two cores can emulate.",
     ),

@@ -29,7 +29,9 @@ def plan(
 ) -> None:
     """Work out a network's capacity with and without the overlay.
 
-    For example: overlayd plan topozoo/Geant2012 --place 2 --out geant
+    For example:
+        overlayd plan mesh
+        overlayd plan topozoo/Geant2012 --place 2 --out geant
     """
     from overlayd.network.choices import apply_choices
     from overlayd.network.link_costs import with_metric

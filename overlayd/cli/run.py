@@ -8,7 +8,12 @@ import typer
 
 
 def run(config: Annotated[Path, typer.Argument(help="The node's TOML file.")]) -> None:
-    """Run the daemon in the foreground. SIGHUP reloads; SIGTERM and SIGINT stop it."""
+    """Run the daemon in the foreground.
+
+    SIGHUP reloads; SIGTERM and SIGINT stop it.
+
+    For example: overlayd run home.toml
+    """
     # Signals wait until the daemon can act on them, so an early SIGHUP does not kill it.
     signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGTERM, signal.SIGINT, signal.SIGHUP))
 

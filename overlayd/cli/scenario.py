@@ -13,7 +13,14 @@ from overlayd.cli.network_options import (
     ScenarioArgument,
 )
 
-app = typer.Typer(help="List the built-in networks, or print one to start your own from.")
+app = typer.Typer(
+    help="""List the built-in networks, or print one to start your own from.
+
+    For example:
+        overlayd scenario list
+        overlayd scenario show mesh > mine.toml
+    """
+)
 
 
 @app.command("list")
@@ -22,7 +29,10 @@ def list_scenarios(
         bool, typer.Option("--topohub", help="List topohub's networks, one a line.")
     ] = False,
 ) -> None:
-    """List the names that `plan`, `sim` and `lab` know."""
+    """List the names that `plan`, `sim` and `lab` know.
+
+    For example: overlayd scenario list --topohub
+    """
     from overlayd.network.imports.hub import hub_files
     from overlayd.network.load import builtin_names, load_scenario
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from overlayd.cli.load_option import load_option
 from overlayd.cli.network_options import (
     DemandOption,
     MetricOption,
@@ -23,7 +24,12 @@ if TYPE_CHECKING:
     from overlayd.report.results import Experiment
 
 app = typer.Typer(
-    help="Experiments in the paper's slotted model, or on a fake clock. They need no root."
+    help="""Experiments in the paper's slotted model, or on a fake clock. They need no root.
+
+    For example:
+        overlayd sim run counterexample
+        overlayd sim paper --out results/paper
+    """
 )
 
 PAPER_SLOTS = 30_000
@@ -41,33 +47,40 @@ _ENGINE_OF_OPTION = {
 
 _OWN = "or your own, as FILE.py:CLASS or MODULE:CLASS. May repeat."
 Policies = Annotated[
-    list[str] | None, typer.Option("--policy", help=f"{', '.join(POLICY_NAMES)}, {_OWN}")
+    list[str] | None,
+    typer.Option("--policy", metavar="NAME", help=f"{', '.join(POLICY_NAMES)}, {_OWN}"),
 ]
 Estimators = Annotated[
-    list[str] | None, typer.Option("--estimator", help=f"{', '.join(ESTIMATOR_NAMES)}, {_OWN}")
+    list[str] | None,
+    typer.Option("--estimator", metavar="NAME", help=f"{', '.join(ESTIMATOR_NAMES)}, {_OWN}"),
 ]
-Loads = Annotated[
-    list[float] | None, typer.Option("--load", help="A multiple of the demands. May repeat.")
-]
+Loads = Annotated[list[float] | None, load_option()]
 Slots = Annotated[int, typer.Option(help="The length of a run; the first half is the warm-up.")]
 FirstSeed = Annotated[int, typer.Option("--seed", min=0, help="The first seed.")]
 Buffer = Annotated[
     str | None,
     typer.Option(
         metavar="PACKETS",
-        help="The size of each router queue, or 'scenario' for each link's own. Default: infinite.",
+        help="The size of each router queue, or 'scenario' for each link's own.",
+        show_default="infinite",
     ),
 ]
 FeedbackDelay = Annotated[
-    int, typer.Option(help="Slots by which reports and neighbours' backlogs are late.")
+    int,
+    typer.Option(metavar="SLOTS", help="Slots by which reports and neighbours' backlogs are late."),
 ]
 ProbePeriods = Annotated[
     list[int] | None,
-    typer.Option("--probe-period", help="Slots between probes. May repeat. Default: 10."),
+    typer.Option(
+        "--probe-period", metavar="SLOTS", help="Slots between probes.", show_default="10"
+    ),
 ]
-Frame = Annotated[int, typer.Option(help="Slots between the centralized policy's decisions.")]
+Frame = Annotated[
+    int, typer.Option(metavar="SLOTS", help="Slots between the centralized policy's decisions.")
+]
 Jobs = Annotated[
-    int | None, typer.Option(min=1, max=1024, help="Runs at a time. Default: one for each core.")
+    int | None,
+    typer.Option(min=1, max=1024, help="Runs at a time.", show_default="one for each core"),
 ]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write data and an HTML report.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
@@ -81,7 +94,8 @@ def run(
     estimators: Estimators = None,
     loads: Loads = None,
     seeds: Annotated[
-        list[int] | None, typer.Option("--seed", help="May repeat. Default: 1.")
+        list[int] | None,
+        typer.Option("--seed", help="For arrivals, ties and losses.", show_default="1"),
     ] = None,
     engine: Annotated[
         Engine,
@@ -114,6 +128,10 @@ def run(
     """Simulate a scenario. With no options, run its own comparison.
 
     With --engine nodes, --policy underlay runs the same traffic with no overlay.
+
+    For example:
+        overlayd sim run mesh --estimator oracle --load 70% --load 90%
+        overlayd sim run bonding --engine nodes --traffic tcp
     """
     from overlayd.network.prepare import runnable_scenario
     from overlayd.sim.nodes.experiment import plan_runs, run_experiment
@@ -150,7 +168,10 @@ def random(
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Simulate seeded random networks, on which load 1 is the LP's bound."""
+    """Simulate seeded random networks, on which load 1 is the LP's bound.
+
+    For example: overlayd sim random --networks 5 --load 95%
+    """
     from overlayd.sim.settings import Settings
     from overlayd.sim.sweeps import Sweep, sweep_random_networks
 
@@ -170,7 +191,10 @@ def paper(
     jobs: Jobs = None,
     as_json: Json = False,
 ) -> None:
-    """Run all of the paper's experiments, redraw its figures and check its claims."""
+    """Run all of the paper's experiments, redraw its figures and check its claims.
+
+    For example: overlayd sim paper --out results/paper
+    """
     import msgspec
 
     from overlayd.report.results import FORMAT_VERSION
@@ -195,9 +219,13 @@ def paper(
 @app.command()
 def dual(
     scenario: Annotated[
-        str | None, typer.Argument(help="Default: the paper's chain of capacities 3, 1 and 2.")
+        str | None,
+        typer.Argument(
+            help="A built-in name or a file.",
+            show_default="the paper's chain of capacities 3, 1 and 2",
+        ),
     ] = None,
-    load: Annotated[float, typer.Option(help="A multiple of the demands.")] = 0.9,
+    load: Annotated[float, load_option()] = 0.9,
     step: Annotated[float, typer.Option(help="The step size of the prices.")] = 1.0,
     seed: Annotated[int, typer.Option(help="For ties, and for the real queues' arrivals.")] = 1,
     slots: Slots = 10_000,
@@ -208,7 +236,10 @@ def dual(
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Run the dual method on fluid flows, and set its prices beside OORP's real queues."""
+    """Run the dual method on fluid flows, and set its prices beside OORP's real queues.
+
+    For example: overlayd sim dual mesh --step 0.5 --out results/dual
+    """
     from overlayd.network.prepare import runnable_scenario
     from overlayd.report.summary import print_notes
     from overlayd.report.sweep import check_load
@@ -240,7 +271,10 @@ def compare(
         Path | None, typer.Option(metavar="DIR", help="Write a page and a figure.")
     ] = None,
 ) -> None:
-    """Set saved results side by side, such as the simulator's and the lab's."""
+    """Set saved results side by side, such as the simulator's and the lab's.
+
+    For example: overlayd sim compare results/sim results/lab --out results/both
+    """
     from overlayd.report.comparison import Comparison
     from overlayd.report.results import read_experiment
     from overlayd.report.summary import print_table

@@ -13,13 +13,16 @@ def stamp(
         list[str] | None,
         typer.Argument(
             metavar="DEVICE",
-            help="The devices whose queues to report. [default: all that are up]",
+            help="The devices whose queues to report.",
+            show_default="all that are up",
         ),
     ] = None,
 ) -> None:
     """On an underlay router: give probes priority and stamp them.
 
     Only priority probes pass through the agent, never data. It leaves the router as it found it.
+
+    For example: overlayd stamp eth1
     """
     from overlayd.linux import process
     from overlayd.stamp.agent import Counts, run_agent

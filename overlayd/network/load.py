@@ -73,7 +73,7 @@ def load_scenario(name_or_path: str | Path) -> Scenario:
     if key := hub.find_key(name):
         with _naming(key):
             return hub.read_hub(key).scenario(key.removeprefix("topozoo/").replace("/", "-"))
-    nearest = nearest_name(name, [*builtin_names(), *hub.hub_files()])
+    nearest = _nearest_scenario(name)
     raise InputError(
         f"no file or scenario is named {name!r}; "
         + (f"did you mean {nearest!r}? The" if nearest else "the")
@@ -84,6 +84,14 @@ def load_scenario(name_or_path: str | Path) -> Scenario:
 def scenario_from_topo(topo: Any, name: str = "mininet") -> Scenario:
     """From a `mininet.topo.Topo`: hosts become overlay nodes, and switches routers."""
     return read_topo(topo).scenario(name)
+
+
+def _nearest_scenario(name: str) -> str | None:
+    # A missing file's name would often be near one of the hundreds of bare names, by chance.
+    in_hub = {key: key for key in hub.hub_files()} if "." in name else hub.spellings()
+    spellings = in_hub | {each: each for each in builtin_names()}
+    nearest = nearest_name(name, spellings)
+    return spellings[nearest] if nearest else None
 
 
 def _exists(path: Path) -> bool:

@@ -44,3 +44,38 @@ def test_a_key_given_as_an_argument_is_not_repeated(command):
     key = "yAnz5TF+lXXJte14tji3zlMNq+hd2rYUIgJBgB3fBmk"
     refusal = overlayd(command, key, status=2).stderr
     assert "looks like a key" in refusal and key[:8] not in refusal
+
+
+def test_pubkey_reads_a_file_or_a_dash(tmp_path):
+    text = f"# home\n{keys.encode_key(PRIVATE)}\n"
+    (path := tmp_path / "home.key").write_text(text)
+    expected = f"{keys.encode_key(PUBLIC)}\n"
+    assert overlayd("pubkey", path, input="").stdout == expected
+    assert overlayd("pubkey", "-", input=text).stdout == expected
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("pubkey short.key", "short.key: the key has the wrong length"),
+        ("pubkey wg0.conf", "wg0.conf: there are 2 lines"),
+        ("pubkey /dev/zero", "too much for a key"),
+        ("pubkey .", "cannot read .: Is a directory"),
+        ("pubkey {key:.24}", "cannot read the key's file: No such file"),
+        ("pubkey PrivateKey={key}", "cannot read the key's file: No such file"),
+        ("pubkey [Interface] PrivateKey={key}", "extra argument"),
+        ("sim run mesh --engine=x={key}", "--engine"),
+    ],
+)
+def test_no_refusal_shows_a_part_of_the_key(typed, tmp_path, line, cause):
+    key = keys.encode_key(PRIVATE)
+    (tmp_path / "short.key").write_text(key[:40])
+    (tmp_path / "wg0.conf").write_text(f"[Interface]\nPrivateKey = {key}\n")
+    output = typed(line.format(key=key), status=2)
+    assert cause in output.err and not output.out
+    assert not any(key[start : start + 6] in output.err for start in range(38))
+
+
+def test_pubkey_says_when_standard_input_is_closed(typed, monkeypatch):
+    monkeypatch.setattr("sys.stdin", None)
+    assert "standard input is closed" in typed("pubkey", status=2).err

@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 
@@ -29,7 +30,7 @@ def test_version_and_bad_usage():
 
 def test_help_lists_every_command_even_without_the_lab_extra():
     done = without(LAB_EXTRA, "--help")
-    listed = [line.split()[0] for line in done.stdout.partition("Commands:\n")[2].splitlines()]
+    listed = re.findall(r"^  ([a-z]+)  ", done.stdout, re.MULTILINE)
     assert sorted(listed) == sorted(COMMANDS)
 
 
@@ -40,7 +41,9 @@ def test_a_missing_extra_is_named():
 
 
 def test_the_daemon_loads_none_of_the_large_libraries():
-    done = without(f"{LAB_EXTRA},pydantic,rich,scapy", "run", "/nonexistent.toml")
+    done = without(
+        f"{LAB_EXTRA},overlayd.cli.help_page,pydantic,rich,scapy", "run", "/nonexistent.toml"
+    )
     expected = "overlayd: cannot read /nonexistent.toml: No such file or directory\n"
     assert (done.returncode, done.stderr) == (2, expected)
 
@@ -53,3 +56,8 @@ def test_bash_completes_commands_and_options(typed, offered):
     variables = {"COMP_WORDS": words, "COMP_CWORD": str(words.count(" "))}
     done = overlayd(env=os.environ | variables | {"_OVERLAYD_COMPLETE": "complete_bash"})
     assert sorted(done.stdout.split()) == offered
+
+
+@pytest.mark.parametrize("command", ["plan", "scenario show", "sim run", "sim dual", "controller"])
+def test_a_misspelt_scenario_gets_a_suggestion(typed, command):
+    assert "did you mean 'topozoo/Abilene'?" in typed(f"{command} abiline", status=2).err

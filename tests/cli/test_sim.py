@@ -1,27 +1,15 @@
 """In one process, since each start of the command costs a second of imports."""
 
 import json
-import sys
 
 import pytest
 
-from overlayd.cli.main import main
 from overlayd.report.results import read_experiment
 
 
 @pytest.fixture
-def sim(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-    def sim(words, status=0):
-        monkeypatch.setattr(sys, "argv", ["overlayd", "sim", *words.split()])
-        with pytest.raises(SystemExit) as ending:
-            main()
-        output = capsys.readouterr()
-        assert ending.value.code == status, output.err
-        return output
-
-    return sim
+def sim(typed):
+    return lambda words, status=0: typed(f"sim {words}", status)
 
 
 def runs(sim, words):

@@ -121,3 +121,27 @@ def test_unknown_and_misspelt_names():
     assert load_scenario("Mesh_Background") == load_scenario("mesh-background")
     with pytest.raises(InputError, match=r"did you mean 'counterexample'.*bonding"):
         load_scenario("counter-exemple")
+
+
+@pytest.mark.parametrize(
+    ("name", "meant"),
+    [
+        ("abiline", "topozoo/Abilene"),
+        ("topohub:Abiline", "topozoo/Abilene"),
+        ("topzoo/Abilene", "topozoo/Abilene"),
+        ("sndlib/abiline", "sndlib/abilene"),
+        ("geant212", "topozoo/Geant2012"),
+        ("polsca", "sndlib/polska"),
+        ("mseh", "mesh"),
+        ("bond", "bonding"),
+    ],
+)
+def test_the_nearest_scenario_is_suggested(name, meant):
+    with pytest.raises(InputError, match=f"did you mean '{meant}'"):
+        load_scenario(name)
+
+
+@pytest.mark.parametrize("name", ["", "zzzz", "mine.toml", "links.csv", "net.gml", "network.xml"])
+def test_nothing_is_suggested_for_a_name_like_none(name):
+    with pytest.raises(InputError, match="; the built-in scenarios are"):
+        load_scenario(name)

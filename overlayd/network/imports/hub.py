@@ -30,6 +30,19 @@ def find_key(name: str) -> str | None:
     return next(exact, None) or next(loose, None)
 
 
+def spellings() -> dict[str, str]:
+    """Each key under its own name and under its bare one, where the first group wins."""
+    found = {key: key for key in hub_files()}
+    taken = set()
+    for group in _NAMED_GROUPS:
+        for key in hub_files():
+            bare = key.removeprefix(f"{group}/")
+            if bare != key and bare.lower() not in taken:
+                taken.add(bare.lower())
+                found[bare] = key
+    return found
+
+
 def read_hub(key: str) -> Draft:
     # topohub.get would decode the file in the locale's encoding, and leave it open.
     network = json.loads(hub_files()[key].read_bytes())
