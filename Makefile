@@ -13,6 +13,14 @@ SYSTEM_PATH := /usr/local/bin:/usr/bin:/bin:/usr/sbin:/sbin
 # These use no real time, so they can share the cores. The others run alone.
 SIMULATED_TESTS := $(addprefix tests/,cli congestion network node protocol queueing report routing sim)
 
+# These reach every library and run real daemons, in a few minutes.
+VERSION_TESTS := $(addprefix tests/,cli daemon dissect linux network protocol queueing report routing)
+VERSION_TESTS += tests/compatibility tests/deploy/test_first_steps.py tests/stamp
+# The dev extra would not do: its linters need newer libraries than the lowest.
+TEST_RUNNER := hypothesis pytest pytest-trio
+PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
+OLDEST_PYTHON ?= python3.11
+
 FUZZ_SECONDS ?= 60
 SOAK_MINUTES ?= 20
 
@@ -22,12 +30,15 @@ TRAFFIC_PACKAGES := $(DEMO_PACKAGES) ethtool iperf3 nftables procps
 BENCH_PACKAGES := $(TRAFFIC_PACKAGES) mptcpize nebula tinc wireguard-go
 TEST_PACKAGES := $(BENCH_PACKAGES) chromium, faketime git mininet mount
 TEST_PACKAGES += prometheus promtool, systemd
+DEB_PACKAGES := dpkg-dev python3-venv
+BOOT_PACKAGES := $(TRAFFIC_PACKAGES) mmdebstrap mount
 
-.PHONY: help demo install test lint fuzz soak bench
+.PHONY: help demo install deb test lint fuzz soak bench
+.PHONY: test-shipping test-package test-oldest test-newest
 .NOTPARALLEL:
 
 help: ## List the targets
-	@sed -nE 's/^([a-z]+):.*## (.*)/make \1\t\2/p' $(MAKEFILE_LIST)
+	@sed -nE 's/^([a-z-]+):.*## (.*)/make \1\t\2/p' $(MAKEFILE_LIST)
 
 demo: $(VENV)/.has-lab ## Reproduce the paper's counterexample with real daemons
 	scripts/apt-install $(DEMO_PACKAGES)
@@ -46,10 +57,36 @@ install: ## Install the daemon, its systemd units and bash completion; start not
 	umask 022; _OVERLAYD_COMPLETE=source_bash $(INSTALLED)/bin/overlayd \
 		>/usr/local/share/bash-completion/completions/overlayd
 
-test: lint ## Run every check and test
+deb: ## Build a Debian package in dist/
+	scripts/apt-install $(DEB_PACKAGES)
+	scripts/build-deb dist
+
+test: lint ## Run every check and test but those of test-shipping
 	scripts/apt-install $(TEST_PACKAGES)
 	$(BIN)/pytest -n 2 $(SIMULATED_TESTS) $(PYTEST_ARGS)
-	$(BIN)/pytest $(addprefix --ignore=,$(SIMULATED_TESTS)) $(PYTEST_ARGS)
+	$(BIN)/pytest $(addprefix --ignore=,$(SIMULATED_TESTS) tests/shipping) $(PYTEST_ARGS)
+
+test-shipping: test-package test-oldest test-newest ## Run the three slow checks below
+
+# With CI=true, a test that lacks a program fails and does not skip.
+test-package: deb $(VENV)/.has-dev ## Test the package and its units under a booted systemd
+	scripts/apt-install $(BOOT_PACKAGES)
+	scripts/make-root build/root.tar dist/overlayd_*.deb
+	CI=true $(BIN)/pytest tests/shipping $(PYTEST_ARGS)
+
+test-oldest: ## Test with the lowest declared version of Python and of each library
+	scripts/apt-install $(TEST_PACKAGES)
+	$(OLDEST_PYTHON) -m venv --clear .venv-oldest
+	.venv-oldest/bin/python scripts/lowest-versions >.venv-oldest/lowest.txt
+	.venv-oldest/bin/python $(PIP_INSTALL) -r .venv-oldest/lowest.txt wheel $(TEST_RUNNER)
+	.venv-oldest/bin/python $(PIP_INSTALL) -c .venv-oldest/lowest.txt --no-build-isolation -e '.[lab]'
+	CI=true .venv-oldest/bin/pytest $(VERSION_TESTS) $(PYTEST_ARGS)
+
+test-newest: ## Test with the newest Python on PATH, or NEWEST_PYTHON, and the newest libraries
+	scripts/apt-install $(TEST_PACKAGES)
+	python=$(or $(NEWEST_PYTHON),$$(scripts/newest-python)) && $$python -m venv --clear .venv-newest
+	.venv-newest/bin/python $(PIP_INSTALL) -e '.[lab]' $(TEST_RUNNER)
+	CI=true .venv-newest/bin/pytest $(VERSION_TESTS) $(PYTEST_ARGS)
 
 lint: $(VENV)/.has-lab $(VENV)/.has-dev ## Check style, types and the direction of imports
 	$(BIN)/ruff check .
