@@ -4,12 +4,13 @@
 class TokenBucket:
     """Earns `rate` tokens in each unit of time, up to `depth`. It starts full."""
 
-    __slots__ = ("_at", "_depth", "_rate", "_tokens")
+    __slots__ = ("_at", "_depth", "_owed", "_rate", "_tokens")
 
     def __init__(self, rate: float, depth: float) -> None:
         self._rate = rate
         self._depth = depth
         self._tokens = depth
+        self._owed = 0.0
         self._at: float | None = None
 
     @property
@@ -28,11 +29,13 @@ class TokenBucket:
         return self._tokens
 
     def spend(self, tokens: float) -> None:
-        self._tokens -= tokens
+        repaid = min(self._owed, tokens)
+        self._owed -= repaid
+        self._tokens -= tokens + repaid
 
-    def spend_without_long_debt(self, tokens: float) -> None:
-        """For traffic that never asks first, which would otherwise run up a debt without end."""
-        self._tokens -= min(tokens, max(self._tokens + self._depth, 0.0))
+    def owe(self, tokens: float) -> None:
+        """For traffic that never asks first. What does ask pays for it, with at most half."""
+        self._owed = min(self._owed + tokens, self._depth)
 
     def take(self, now: float, tokens: float = 1) -> bool:
         """Spend tokens, if they are all there."""

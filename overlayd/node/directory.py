@@ -1,7 +1,6 @@
 """Finds the peer that owns an address, by longest prefix, and those that stand by for it."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from typing import Generic, TypeVar
 
@@ -56,8 +55,16 @@ class Directory:
         # Not even an exit node may speak as us.
         owners.update(dict.fromkeys(map(ip_network, own_addresses)))
         self._owners, self._standbys = _Prefixes(owners), _Prefixes(standbys)
-        #: The owner of an address, if it has one, and then those that stand by for it.
-        self.holders = lru_cache(_CACHE_ENTRIES)(self._find_holders)
+        self._holders: dict[bytes, tuple[Peer, ...]] = {}
+
+    def holders(self, address: bytes) -> tuple[Peer, ...]:
+        """The owner of an address, if it has one, and then those that stand by for it."""
+        found = self._holders.get(address)
+        if found is None:
+            if len(self._holders) >= _CACHE_ENTRIES:
+                self._holders.clear()
+            found = self._holders[address] = self._find_holders(address)
+        return found
 
     def set_absent(self, absent: frozenset[Peer]) -> None:
         self.absent = absent

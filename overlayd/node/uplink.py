@@ -62,7 +62,7 @@ class Uplink:
     def count_control(self, wire_bytes: int) -> None:
         self.sent_bytes += wire_bytes
         if self._bucket:
-            self._bucket.spend_without_long_debt(wire_bytes)
+            self._bucket.owe(wire_bytes)
 
     def count_unsent(self, wire_bytes: int) -> None:
         self._month_began_at_bytes += wire_bytes

@@ -14,13 +14,14 @@ def test_a_debt_is_paid_off_first():
     assert [bucket.available(now) for now in (0, 5, 9)] == [-8, -3, 1]
 
 
-def test_traffic_that_does_not_ask_owes_at_most_the_depth():
-    bucket = TokenBucket(rate=1, depth=2)
-    bucket.spend_without_long_debt(100)
-    assert bucket.available(0) == -2
-    bucket.spend(5)
-    bucket.spend_without_long_debt(100)
-    assert bucket.available(0) == -7
+def test_traffic_that_does_not_ask_takes_at_most_half_and_owes_at_most_the_depth():
+    bucket = TokenBucket(rate=1, depth=3)
+    bucket.owe(100)
+    left = [bucket.available(0)]
+    for _ in range(3):
+        bucket.spend(2)
+        left.append(bucket.available(0))
+    assert left == [3, -1, -4, -6]
 
 
 def test_a_new_rate_and_depth_apply():

@@ -24,7 +24,9 @@ class Dialling:
     def initiation_paths(self, path: Path, now: float) -> list[Path]:
         """It gives none while the tunnel's data plan calls for a pause."""
         if self._liveness.state is not State.UP:
-            if now - self._initiated_at <= self._pause_s(self._initiated_at, now):
+            silent_since = self._liveness.silent_since
+            pause_s = self._pace.thrifty_pause_s(self._initiated_at, silent_since, now)
+            if now - self._initiated_at <= pause_s:
                 return []
             self._initiated_at = now
         return self._paths(self._for_initiations, path, now)
@@ -32,7 +34,4 @@ class Dialling:
     def _paths(self, spare: SparePort, path: Path, now: float) -> list[Path]:
         if self._liveness.state is not State.DOWN or not self._is_dialled:
             return [path]
-        return spare.paths(path, now - self._liveness.silent_since, self._pause_s(now, now), now)
-
-    def _pause_s(self, tried_at: float, now: float) -> float:
-        return self._pace.thrifty_pause_s(tried_at, self._liveness.silent_since, now)
+        return spare.paths(path, now - self._liveness.silent_since, now)

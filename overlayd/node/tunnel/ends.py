@@ -48,14 +48,11 @@ class Ends:
         return min(self.near.budget_bytes(now), self.far_budget_bytes(now))
 
     def far_budget_bytes(self, now: float) -> float:
-        if (bucket := self._far_bucket) is None:
-            return math.inf
-        bucket.available(now)
-        # Our reports on what the far end sends take of its rate too.
-        bucket.spend_without_long_debt(self._traffic.control_bytes - self._counted_control_bytes)
-        self._counted_control_bytes = self._traffic.control_bytes
-        return bucket.available(now)
+        return self._far_bucket.available(now) if self._far_bucket else math.inf
 
     def count_data(self, wire_bytes: int) -> None:
         if self._far_bucket:
+            # Our reports on what the far end sends take of its rate too.
+            self._far_bucket.owe(self._traffic.control_bytes - self._counted_control_bytes)
+            self._counted_control_bytes = self._traffic.control_bytes
             self._far_bucket.spend(wire_bytes)

@@ -10,7 +10,7 @@ from overlayd.node.wiring import Path
 
 SILENCE_S = 5.0
 LEAST_GAP_S = 2.0
-RETRIES_APART = 4  # Where retries are slow, as on a metered uplink, so are these.
+ATTEMPTS_APART = 4  # Where retries are rationed, as on a metered uplink, so are these.
 #: A spare port can meet the same fate, so a few take turns, and each rests until NATs forget it.
 SPARE_PORTS = 4
 TURN_S = 15.0
@@ -21,10 +21,12 @@ class SparePort:
 
     def __init__(self) -> None:
         self._next_at = -math.inf
+        self._attempts = 0  # Since the last that a spare port joined.
 
-    def paths(self, path: Path, silent_s: float, retry_s: float, now: float) -> list[Path]:
+    def paths(self, path: Path, silent_s: float, now: float) -> list[Path]:
         """The usual port comes first, so that it is kept if both work."""
-        if silent_s < SILENCE_S or now < self._next_at:
+        self._attempts += 1
+        if silent_s < SILENCE_S or now < self._next_at or self._attempts < ATTEMPTS_APART:
             return [path]
-        self._next_at = now + max(LEAST_GAP_S, RETRIES_APART * retry_s)
+        self._next_at, self._attempts = now + LEAST_GAP_S, 0
         return [path, path._replace(spare=int(now / TURN_S) % SPARE_PORTS + 1)]
