@@ -33,7 +33,8 @@ class Rival:
         self, sample: Sample, jitter_s: float, drain_failed: bool, delivered_per_s: float
     ) -> bool:
         tuning, now = self._tuning, sample.now
-        is_long = sample.queue_s > tuning.foreign_s + jitter_s
+        explained_s = 0.0 if drain_failed else (sample.pressure_s or 0.0) + tuning.overshoot_s
+        is_long = sample.queue_s > max(tuning.foreign_s, explained_s) + jitter_s
         if is_long:
             self._long_at = now
         # A short buffer cannot hold a long queue. There, a rival shows in that the queue does

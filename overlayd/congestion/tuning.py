@@ -84,9 +84,11 @@ class Tuning:
     base_creep_s: float = 0.002
 
     # Competing.
-    #: Overlay nodes do not keep a queue this long, so it is other people's.
+    #: Overlay nodes do not keep a queue this long, so it is other people's...
     foreign_s: float = 0.04
-    #: So is one that a drain fails to empty, if both it and our backlog are this long.
+    #: ...unless it drains, and passes a slow destination's raised ceiling by less than this.
+    overshoot_s: float = 0.025
+    #: A queue that does not drain is foreign too, if both it and our backlog are this long.
     undrained_s: float = 0.013
     #: How long such a queue must last, and in any case two loops, since our own overshoot passes.
     patience_s: float = 0.3
