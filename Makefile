@@ -10,8 +10,11 @@ unexport PYTHONDONTWRITEBYTECODE
 INSTALLED := /opt/overlayd
 SYSTEM_PATH := /usr/local/bin:/usr/bin:/bin:/usr/sbin:/sbin
 
-# These use no real time, so they can share the cores. The others run alone.
+# These use no real time, and keep both cores busy.
 SIMULATED_TESTS := $(addprefix tests/,cli congestion network node protocol queueing report routing sim)
+# These need a share of a link's rate, so they run alone. The other socket tests run in pairs.
+RATE_TESTS := tests/lab tests/examples $(addprefix tests/e2e/test_,bonding.py overload.py)
+RATE_TESTS += tests/e2e/test_counterexample_by_hand.py
 
 # These reach every library and run real daemons, in a few minutes.
 VERSION_TESTS := $(addprefix tests/,cli daemon dissect linux network protocol queueing report routing)
@@ -64,7 +67,9 @@ deb: ## Build a Debian package in dist/
 test: lint ## Run every check and test but those of test-shipping
 	scripts/apt-install $(TEST_PACKAGES)
 	$(BIN)/pytest -n 2 $(SIMULATED_TESTS) $(PYTEST_ARGS)
-	$(BIN)/pytest $(addprefix --ignore=,$(SIMULATED_TESTS) tests/shipping) $(PYTEST_ARGS)
+	$(BIN)/pytest -n 2 $(addprefix --ignore=,$(SIMULATED_TESTS) $(RATE_TESTS) tests/shipping) \
+		$(PYTEST_ARGS)
+	$(BIN)/pytest $(RATE_TESTS) $(PYTEST_ARGS)
 
 test-shipping: test-package test-oldest test-newest ## Run the three slow checks below
 

@@ -45,7 +45,8 @@ def init(
         list[str] | None,
         typer.Option(
             metavar="NETWORK",
-            help=f"Hosts get its addresses in order; it may repeat. [default: {DEFAULT_NETWORK}]",
+            help="Hosts get its addresses in order. May repeat.",
+            show_default=DEFAULT_NETWORK,
         ),
     ] = None,
     metrics: Annotated[bool, typer.Option("--metrics", help="Serve metrics on loopback.")] = False,
@@ -56,7 +57,9 @@ def init(
 ) -> None:
     """Write keys and matching configs for a set of hosts.
 
-    For example: overlayd init home office=192.0.2.7 --uplink home=eth0,wwan0
+    For example:
+        overlayd init home office=192.0.2.7 --uplink home=eth0,wwan0
+        overlayd init home office=192.0.2.7 --uplink home=eth0,wwan0:backup:20GB
     """
     from overlayd.daemon.config_values import parse_network
     from overlayd.daemon.starter_files import write_starter_files

@@ -13,10 +13,11 @@ import pytest
 from tests.command import overlayd
 from tests.e2e.harness.daemons import wait_for
 from tests.e2e.harness.hosts import connect
-from tests.e2e.harness.traffic import Transfer, wait_for_ping
+from tests.e2e.harness.traffic import Transfer, send_file, wait_for_ping
 from tests.e2e.harness.world import add_default_routes
 
 UNITS = Path(__file__).parents[2] / "deploy" / "systemd"
+README = UNITS.parents[1] / "README.md"
 OFFICE = "192.0.2.7"
 
 
@@ -58,8 +59,7 @@ class Machine:
             )
 
 
-@pytest.mark.tools("setpriv", "unshare", "mount", "kill")
-def test_two_hosts_talk_then_bond_and_status_explains_a_cut(world):
+def home_and_office(world):
     home, office = (Machine(world.host(name), world.directory) for name in ("home", "office"))
     internet = world.router("internet")
     for subnet, (machine, device) in enumerate([(home, "eth0"), (home, "wwan0"), (office, "eth0")]):
@@ -68,7 +68,12 @@ def test_two_hosts_talk_then_bond_and_status_explains_a_cut(world):
         machine.host.shape(device, 5 if machine is home else 100)
     office.host.ip(f"address add {OFFICE}/32 dev eth0")
     internet.ip(f"route add {OFFICE} via 10.0.3.1")
+    return home, office, internet
 
+
+@pytest.mark.tools("setpriv", "unshare", "mount", "kill")
+def test_two_hosts_talk_then_bond_and_status_explains_a_cut(world):
+    home, office, internet = home_and_office(world)
     hosts = "home", f"office={OFFICE}"
     overlayd("init", *hosts, cwd=world.directory)
     home.start(), office.start()
@@ -99,6 +104,22 @@ def test_two_hosts_talk_then_bond_and_status_explains_a_cut(world):
     with pytest.raises(AssertionError, match="did you mean 'node'"):
         home.reload()
     wait_for_ping(home.host, "10.77.0.2")
+
+
+@pytest.mark.tools("setpriv", "unshare", "mount")
+def test_the_readmes_backup_sim_waits_and_then_takes_over(world):
+    home, office, internet = home_and_office(world)
+    (command,) = re.findall(r"(?m)^overlayd (init .*:backup.*)", README.read_text())
+    overlayd(*command.split(), cwd=world.directory)
+    home.start(), office.start()
+    wait_for_ping(home.host, "10.77.0.2")
+    send_file(office.host, home.host, "10.77.0.1")
+    assert internet.crossed_bytes("link1") < 50_000
+    shown = home.status()
+    assert re.search(r"uplink wwan0: .*backup, .* of 20 GB used this month", shown)
+    assert "No problem found" in shown
+    internet.filter("iifname link0 drop", "oifname link0 drop")
+    send_file(office.host, home.host, "10.77.0.1", 300_000)
 
 
 @pytest.mark.tools("setpriv", "unshare", "mount")

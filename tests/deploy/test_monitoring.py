@@ -44,6 +44,7 @@ def values(host, query):
 def test_every_query_of_the_dashboard_and_the_alerts_finds_its_series(world):
     a, b = world.direct()
     a.config["metrics"] = {"listen": "127.0.0.1:9447"}
+    a.config["uplink"] = [{"interface": "eth0", "monthly_limit": "20GB"}]
     folder = Path(shutil.copytree(DEPLOY / "prometheus", world.directory / "prometheus"))
     config = folder / "prometheus.yml"
     config.write_text(config.read_text().replace("scrape_interval: 5s", "scrape_interval: 500ms"))

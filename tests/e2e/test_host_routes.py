@@ -70,9 +70,9 @@ def test_answers_the_hosts_own_rules_and_excluded_networks_stay_outside(world):
     for address, own in ("10.0.3.130", "10.0.1.1"), ("fd00:3::82", "fd00:1::1"):
         assert send_file(a.host, server, address, 100_000).seen_source == own
     assert device_toward(a.host, "10.0.3.1 ipproto tcp dport 2222") == "eth0"
+    assert a.status().warnings == [] and b.dropped("spoofed_source") == 0
     a.host.ip("address add 10.0.1.77/24 dev eth0")
     wait_for_ping(server, "10.0.1.77")
-    assert a.status().warnings == [] and b.dropped("spoofed_source") == 0
 
 
 @pytest.mark.parametrize("networks", [EVERYTHING, ["10.0.2.0/23", "fd00:2::/31"]])

@@ -16,11 +16,6 @@ MASQUERADE = (
 )
 
 
-def crossed_bytes(router):
-    statistics = "/sys/class/net/to-a/statistics"
-    return sum(map(int, router.run(f"cat {statistics}/rx_bytes {statistics}/tx_bytes").split()))
-
-
 def behind_modems(world, subnets, endpoint="10.0.9.1"):
     a = world.daemon("a", [f"up{number}" for number in range(len(subnets))])
     b, core, modems = world.daemon("b"), world.router("core"), []
@@ -75,10 +70,10 @@ def test_a_backup_is_spared_in_both_directions_until_it_is_needed(world):
     start(a, b)
     b.wait_for_tunnels(a, 2)
     wait_for_ping(a.host, b.ipv4)
-    before = crossed_bytes(sim)
+    before = sim.crossed_bytes("to-a")
     for near, far in (a, b), (b, a):
         send_file(near.host, far.host, far.ipv4, 1_000_000)
-    assert crossed_bytes(sim) - before < 20_000
+    assert sim.crossed_bytes("to-a") - before < 20_000
     line.filter("drop")
     for near, far in (a, b), (b, a):
         send_file(near.host, far.host, far.ipv4, 300_000)
@@ -90,12 +85,12 @@ def test_a_monthly_limit_holds_across_a_kill(world):
     start(a, b)
     wait_for_ping(a.host, b.ipv4)
     with Transfer(b.host, a.host, a.ipv4):
-        wait_for(lambda: crossed_bytes(sim) > 3_000_000, "half of the limit")
+        wait_for(lambda: sim.crossed_bytes("to-a") > 3_000_000, "half of the limit")
         a.kill()
         a.start()
         a.wait_for_log("uplink up2 has used up its monthly limit")
         time.sleep(1)
-    assert 5_900_000 < crossed_bytes(sim) < 7_000_000
+    assert 5_900_000 < sim.crossed_bytes("to-a") < 7_000_000
     assert "its monthly limit of 6 MB" in str(diagnose(a.status()))
     assert "the far uplink's monthly limit is used up" in str(diagnose(b.status()))
     a.stop()

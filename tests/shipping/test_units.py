@@ -54,7 +54,8 @@ def test_the_sandbox_lets_the_daemon_work_and_a_stop_leaves_nothing(world, syste
     process = system.run(f"cat /proc/{pid}/status")
     for line in "CapEff:\t0000000000001000", "NoNewPrivs:\t1", "Seccomp:\t2":
         assert line in process
-    assert system.run(f"stat -c %U /proc/{pid}; cut -d' ' -f19 /proc/{pid}/stat") == "overlayd\n-10\n"
+    assert system.run(f"stat -c %U /proc/{pid}") == "overlayd\n"
+    assert system.run(f"cut -d' ' -f19 /proc/{pid}/stat") == "-10\n"
     assert "STATE_DIRECTORY=/var/lib/overlayd\0" in system.run(f"cat /proc/{pid}/environ")
     touch = f"nsenter --target={pid} --mount setpriv --reuid=overlayd touch"
     system.run(f"{touch} /var/lib/overlayd/usage")
@@ -65,6 +66,41 @@ def test_the_sandbox_lets_the_daemon_work_and_a_stop_leaves_nothing(world, syste
     assert "overlay0" not in system.host.run("ip link")
     assert len(system.host.run("ip rule").splitlines()) == 3
     assert system.run("find /run/overlayd /var/lib/overlayd -mindepth 1 -printf %f") == "usage"
+
+
+def test_networkd_leaves_an_exit_nodes_rules_alone(world, system):
+    configure(system, options="--subnet office=0.0.0.0/0")
+    office = start_office(world, system)
+    connect(system.host, "eth0", office, "eth0", 1)
+    office.ip("address add 192.0.2.7/32 dev lo")
+    office.filter('iifname "eth0" ip daddr 192.0.2.7 counter', hook="input")
+    network = f"[Match]\nName=eth0\n[Network]\nAddress=10.0.1.1/24\nGateway={OFFICE_UNDERLAY}\n"
+    system.start_networkd(eth0=network)
+    system.run(f"systemctl start {UNIT}")
+    wait_for_ping(system.host, OFFICE_OVERLAY)
+    system.host.ip("rule add to 198.51.100.1 table 2")
+    with Pings(system.host, "192.0.2.7", 0.002) as pings:
+        for command in "systemctl restart systemd-networkd", "networkctl reconfigure eth0":
+            system.run(command)
+            pings.wait_for_more(200)
+    assert "198.51.100.1" not in system.host.run("ip rule"), "networkd did delete a foreign rule"
+    assert "counter packets 0 " in office.run("nft list ruleset")
+    assert "restored" not in system.journal(UNIT)
+
+
+def test_the_months_count_and_the_kill_switch_outlast_the_unit(world, system):
+    configure(system, options="--subnet office=0.0.0.0/0 --uplink home=eth0:10GB")
+    system.run(f"sed -i 's/^\\[node]/&\\nkill_switch = true/' {CONFIG}")
+    office = start_office(world, system)
+    connect(system.host, "eth0", office, "eth0", 1)
+    add_default_routes(system.host, "eth0", 1, 100)
+    system.run(f"systemctl start {UNIT}")
+    send_file(system.host, office, OFFICE_OVERLAY)
+    system.run(f"systemctl stop {UNIT}")
+    assert "dev overlay0" in system.host.run("ip route get 192.0.2.7")
+    system.run(f"test -s /var/lib/overlayd/home.usage && systemctl start {UNIT}")
+    wait_for_ping(system.host, OFFICE_OVERLAY)
+    assert status(system)["node"]["uplinks"][0]["month_bytes"] > 2_000_000
 
 
 def test_a_reload_applies_a_good_file_and_fails_on_a_bad_one(world, system):

@@ -83,6 +83,11 @@ class Host:
             commands.insert(0, f"qdisc add dev {device} root handle 1: htb default 1")
         self.run("tc -batch -", stdin="\n".join(commands) + "\n")
 
+    def crossed_bytes(self, device):
+        """In both directions."""
+        counters = [f"/sys/class/net/{device}/statistics/{way}_bytes" for way in ("rx", "tx")]
+        return sum(map(int, self.run(["cat", *counters]).split()))
+
     def call(self, function):
         """Call a function inside the namespace. A socket that it makes stays there."""
 
