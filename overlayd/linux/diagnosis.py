@@ -89,7 +89,7 @@ def _strict_filters(
         and any(own.version == 4 and not own.is_loopback for own in device.addresses)
         and max(_rp_filter("all"), _rp_filter(name)) == _STRICT
     ]
-    callers: list[Address] = [host for host in hosts if host.version == 4][:SAMPLE]
+    callers: Sequence[Address] = [host for host in hosts if host.version == 4][:SAMPLE]
     for name in strict[:SAMPLE]:
         device = uplinks.devices[name]
         local = next(own.ip for own in device.addresses if own.version == 4)
