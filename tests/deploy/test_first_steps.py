@@ -54,9 +54,8 @@ class Machine:
     def _commands(self, key):
         for line in re.findall(rf"(?m)^{key}=(.*)", self._unit):
             line = line.replace("/etc/overlayd/%i", f"{self._directory}/{self.host.name}")
-            yield self.wrap(
-                *line.replace("$MAINPID", str(self.process and self.process.pid)).split()
-            )
+            line = line.replace("$MAINPID", str(self.process and self.process.pid))
+            yield self.wrap(*shlex.split(line))
 
 
 def home_and_office(world):
@@ -71,7 +70,7 @@ def home_and_office(world):
     return home, office, internet
 
 
-@pytest.mark.tools("setpriv", "unshare", "mount", "kill")
+@pytest.mark.tools("setpriv", "unshare", "mount")
 def test_two_hosts_talk_then_bond_and_status_explains_a_cut(world):
     home, office, internet = home_and_office(world)
     hosts = "home", f"office={OFFICE}"

@@ -106,7 +106,9 @@ class BootedSystem:
         """Start systemd-networkd, with the text of a .network file for each name."""
         for name, text in networks.items():
             self.write(f"/etc/systemd/network/{name}.network", text)
-        self.run("systemctl restart systemd-networkd")
+        # With its socket kept open, version 252 can fail to start a second time.
+        self.run("systemctl stop systemd-networkd.socket systemd-networkd")
+        self.run("systemctl start systemd-networkd")
 
     def _find_systemd(self):
         assert self._unshare.poll() is None, "the system did not boot"

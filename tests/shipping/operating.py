@@ -44,8 +44,8 @@ def add_spare_node(system):
     """Configure overlayd@spare, which shares no port, device or network with `home`."""
     system.run("overlayd init spare far=10.0.9.2 --network 10.78.0.0/24 --out /root")
     text = system.run("cat /root/spare.toml")
-    own = '[node]\nport = 7448\ninterface = "overlay1"\n'
-    system.write("/root/spare.toml", text.replace("[node]\n", own))
+    own = 'port = 7448\ninterface = "overlay1"\n'
+    system.write("/root/spare.toml", text.replace("port = 7447\n", own))
     system.run("install -o overlayd -m 600 /root/spare.key /root/spare.toml /etc/overlayd/")
 
 

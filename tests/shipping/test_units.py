@@ -75,14 +75,16 @@ def test_networkd_leaves_an_exit_nodes_rules_alone(world, system):
     office.ip("address add 192.0.2.7/32 dev lo")
     office.filter('iifname "eth0" ip daddr 192.0.2.7 counter', hook="input")
     network = f"[Match]\nName=eth0\n[Network]\nAddress=10.0.1.1/24\nGateway={OFFICE_UNDERLAY}\n"
+    system.host.ip("address flush dev eth0")
     system.start_networkd(eth0=network)
     system.run(f"systemctl start {UNIT}")
     wait_for_ping(system.host, OFFICE_OVERLAY)
     system.host.ip("rule add to 198.51.100.1 table 2")
     with Pings(system.host, "192.0.2.7", 0.002) as pings:
-        for command in "systemctl restart systemd-networkd", "networkctl reconfigure eth0":
-            system.run(command)
-            pings.wait_for_more(200)
+        system.start_networkd()
+        pings.wait_for_more(200)
+        system.run("networkctl reconfigure eth0")
+        pings.wait_for_more(200)
     assert "198.51.100.1" not in system.host.run("ip rule"), "networkd did delete a foreign rule"
     assert "counter packets 0 " in office.run("nft list ruleset")
     assert "restored" not in system.journal(UNIT)
