@@ -1,5 +1,6 @@
 """What the benchmarks share. Run them as root from the top of the source: python -m benchmarks.X"""
 
+import argparse
 import os
 import shutil
 import signal
@@ -28,6 +29,20 @@ def new_world():
             for daemon in world.daemons:
                 print(f"--- the log of {daemon.name}\n{daemon.log[-3000:]}", file=sys.stderr)
             raise
+
+
+def run_cases(description, cases, default_runs):
+    """The command line of a benchmark whose cases each take a scorecard and a number of runs."""
+    by_name = {case.__name__: case for case in cases}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--only", choices=by_name, action="append", help="may repeat")
+    parser.add_argument(
+        "--runs", type=int, default=default_runs, choices=range(1, 21), metavar="1..20"
+    )
+    options, card = parser.parse_args(), Scorecard()
+    for name in options.only or by_name:
+        by_name[name](card, options.runs)
+    card.exit()
 
 
 class Scorecard:

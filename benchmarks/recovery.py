@@ -1,10 +1,9 @@
 """How long traffic stops when a path dies or a daemon is killed, and how soon a path is reused."""
 
-import argparse
 import time
 from statistics import median
 
-from benchmarks.common import Scorecard, new_world
+from benchmarks.common import new_world, run_cases
 from tests.e2e.harness.daemons import start
 from tests.e2e.harness.traffic import Pings, Transfer, wait_for_ping
 from tests.e2e.harness.world import add_default_routes
@@ -150,21 +149,9 @@ def swapped_rates(card, runs):
     card.at_least("TCP in the third second after 20 and 10 Mbit/s swap", rates, 24, "Mbit/s")
 
 
-CASES = {
-    case.__name__: case
-    for case in (two_paths, long_cut, relay, restarts, relayed_restarts, uplinks, swapped_rates)
-}
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=CASES, action="append", help="may repeat")
-    parser.add_argument("--runs", type=int, default=5, choices=range(1, 21), metavar="1..20")
-    options, card = parser.parse_args(), Scorecard()
-    for name in options.only or CASES:
-        CASES[name](card, options.runs)
-    card.exit()
-
-
 if __name__ == "__main__":
-    main()
+    run_cases(
+        __doc__,
+        [two_paths, long_cut, relay, restarts, relayed_restarts, uplinks, swapped_rates],
+        default_runs=5,
+    )

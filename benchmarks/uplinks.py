@@ -1,10 +1,9 @@
 """Whether roles, limits and copies hold on real sockets, with nothing set at the far end."""
 
-import argparse
 import time
 from contextlib import contextmanager
 
-from benchmarks.common import Scorecard, new_world
+from benchmarks.common import new_world, run_cases
 from tests.e2e.harness.daemons import start, wait_for
 from tests.e2e.harness.traffic import Pings, Transfer, wait_for_ping
 
@@ -102,18 +101,5 @@ def duplicate(card, runs):
     card.below("lost or doubled of 50 a second, when an uplink dies", faults, 1, "packets")
 
 
-CASES = {case.__name__: case for case in (backup, overflow, monthly_limit, duplicate)}
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=CASES, action="append", help="may repeat")
-    parser.add_argument("--runs", type=int, default=2, choices=range(1, 11), metavar="1..10")
-    options, card = parser.parse_args(), Scorecard()
-    for name in options.only or CASES:
-        CASES[name](card, options.runs)
-    card.exit()
-
-
 if __name__ == "__main__":
-    main()
+    run_cases(__doc__, [backup, overflow, monthly_limit, duplicate], default_runs=2)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from typer._click import Command as Base
     from typer._click import Context, HelpFormatter
 else:
-    Base = object  # Older releases have their base class in Click.
+    Base = object  # Typer keeps the base class private, so only the type checker is told of it.
 
 _EXAMPLES_MARK = "For example:"
 _WIDEST_TERM = 24  # A wider one gets a line to itself.

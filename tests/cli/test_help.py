@@ -132,7 +132,7 @@ def test_a_new_command_needs_to_declare_nothing():
         ("help stauts", "`overlayd` has no command 'stauts'; did you mean 'status'?"),
         ("help lab zzz", "`overlayd lab` has no command 'zzz'; choose run, up, suite, clean"),
         ("help [/bold]", "no command '[/bold]'"),
-        ("[/bold]", "'[/bold]'"),
+        ("x[/bold]", "'x[/bold]'"),
         ("sim run mesh --engine [red]x", "'[red]x'"),
         ("check", "Missing argument 'CONFIG'"),
     ],

@@ -97,6 +97,7 @@ def test_the_months_count_and_the_kill_switch_outlast_the_unit(world, system):
     connect(system.host, "eth0", office, "eth0", 1)
     add_default_routes(system.host, "eth0", 1, 100)
     system.run(f"systemctl start {UNIT}")
+    wait_for_ping(system.host, OFFICE_OVERLAY)
     send_file(system.host, office, OFFICE_OVERLAY)
     system.run(f"systemctl stop {UNIT}")
     assert "dev overlay0" in system.host.run("ip route get 192.0.2.7")
