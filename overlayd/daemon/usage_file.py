@@ -94,6 +94,6 @@ class UsageFile:
 
 
 def _decode(text: str) -> dict[str, Usage]:
-    if msgspec.json.decode(text, type=_Versioned).version != FORMAT_VERSION:
+    if msgspec.json.decode(text, type=_Versioned, strict=False).version != FORMAT_VERSION:
         raise InputError(f"this overlayd reads only version {FORMAT_VERSION}")
-    return msgspec.json.decode(text, type=_Document).uplinks
+    return msgspec.json.decode(text, type=_Document, strict=False).uplinks
