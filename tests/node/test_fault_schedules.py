@@ -11,7 +11,13 @@ from overlayd.node.session import initiator, keyring, session, states
 from overlayd.node.session.states import Action, Event, State
 
 
-@pytest.mark.parametrize("seed", range(36))
+SEEDS_OF_RARE_CASES = (
+    2111,  # A new flow gets the id of one whose last packets were lost.
+    2649,  # A session ends unseen just after the round trip has been seconds long.
+)
+
+
+@pytest.mark.parametrize("seed", [*range(36), *SEEDS_OF_RARE_CASES])
 def test_the_invariant_holds(seed):
     Schedule(seed).run()
 

@@ -86,6 +86,7 @@ class FlowTable(Timer):
             destination, flow = self.known.pop(key)
             if flow.previous_hop is None:
                 self._free_ids.setdefault(destination, []).append(flow.id)
+                destination.ordering.end_flow(flow.id)
 
     def _take_id(self, destination: Destination) -> int | None:
         if free_ids := self._free_ids.get(destination):

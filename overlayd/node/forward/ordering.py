@@ -42,16 +42,19 @@ class Ordering:
         self._sequences[flow_id] = first + count
         return first
 
+    def end_flow(self, flow_id: int) -> None:
+        self._last.pop(flow_id, None)
+
     def reorder_timeout(self, flow_id: int, reliable: bool, route: Route, now: float) -> int:
         """The wire's code for it. A flow that is not repaired waits only after a change of way."""
-        if reliable:
-            return self._repair_timeout
         if flow_id == wire.UNORDERED_FLOW:
             return 0
         last = self._last.get(flow_id)
-        if last is None:
+        if last is None:  # Any gap before a flow's first packet was left by an earlier flow.
             self._last[flow_id] = _LastRun(route, now)
             return 0
+        if reliable:
+            return self._repair_timeout
         # A relay may itself use several ways.
         is_same_way = route.tunnel is last.route.tunnel and route.label == wire.LABEL_SELF
         if not is_same_way and _may_be_overtaken(last.route, route, now):

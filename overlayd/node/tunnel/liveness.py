@@ -24,6 +24,8 @@ from overlayd.node.tunnel.rules import TunnelRules
 REPORT_PATIENCE_S = 0.050  # A little more than the far end may hold a report back.
 TAIL_PROBE_GAP_S = 0.020  # At first; later a fifth of the silence so far.
 RESTING_PATIENCE_S = 2.0  # A radio that has rested is slow to wake.
+#: A round trip of seconds may be long out of date, and must not put off the news of a failure.
+LONGEST_PROBE_ANSWER_S = 2.0
 FIRST_RETRY_S = 0.03
 RETRY_BACK_OFF = 1.5
 WRITE_OFF_S = 1.0
@@ -113,7 +115,7 @@ class Liveness:
         patience_s, gap_s = self._rules.mode.patience_s, max(TAIL_PROBE_GAP_S, overdue_s / 5)
         if self._pace.is_resting(now):
             patience_s, gap_s = RESTING_PATIENCE_S, LEAST_RESTING_RETRY_S
-        patience_s += rtt.smoothed_s + 2 * rtt.variation_s
+        patience_s += min(rtt.smoothed_s + 2 * rtt.variation_s, LONGEST_PROBE_ANSWER_S)
         if now - oldest_sent_at > OLDEST_IN_FLIGHT_S:
             return Step(State.DOWN, False, now)
         if overdue_s >= patience_s:
