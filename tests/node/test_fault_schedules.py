@@ -10,7 +10,6 @@ from overlayd.node.neighbours.confirmation import Standing
 from overlayd.node.session import initiator, keyring, session, states
 from overlayd.node.session.states import Action, Event, State
 
-
 SEEDS_OF_RARE_CASES = (
     2111,  # A new flow gets the id of one whose last packets were lost.
     2649,  # A session ends unseen just after the round trip has been seconds long.
