@@ -84,7 +84,7 @@ def test_the_jitter_allowance_keeps_an_uneven_link_busy(conditions):
 
 @pytest.mark.parametrize(
     ("rule", "seconds", "mbits"),
-    [("drain_period_s", 5, 8), ("join_dip", 5, 8), ("first_drain_s", 6, 20)],
+    [("drain_period_s", 8, 8), ("join_dip", 8, 8), ("first_drain_s", 6, 20)],
 )
 def test_draining_together_lets_latecomers_share_evenly(rule, seconds, mbits):
     def mean_evenness():

@@ -60,7 +60,7 @@ def test_absent_peers_are_redialled_within_a_budget_that_spares_one_in_use():
     fabric.start("hub")
     fabric.run(2)
     initiations = []
-    fabric.tap = lambda host, path, datagram: initiations.append(host is hub)
+    fabric.tap = lambda host, path, datagram: initiations.append(host is hub and not path.spare)
     fabric.run(10)
     assert 30 < sum(initiations) <= 65
     stream = fabric.stream("hub", "n7", 0.1, 4)
