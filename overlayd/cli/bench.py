@@ -13,7 +13,7 @@ def bench(
         list[str] | None,
         typer.Option(
             metavar="MEASURE",
-            help="ping, tcp, small, relay, bond, peers, soak or all.",
+            help="ping, tcp, small, shaped, relay, bond, peers, soak or all.",
             show_default="all but soak",
         ),
     ] = None,

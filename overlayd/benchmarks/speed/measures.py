@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from statistics import median
 
 from overlayd.benchmarks.speed import loads
-from overlayd.benchmarks.speed.networks import BONDED, CROWDED, DIRECT, RELAYED, Topology
+from overlayd.benchmarks.speed.networks import BONDED, CROWDED, DIRECT, RELAYED, SHAPED, Topology
 from overlayd.benchmarks.speed.rate_search import OVERLOAD, Small, best_offer, overload
 from overlayd.benchmarks.speed.tunnels.base import Tunnel
 from overlayd.errors import InputError
@@ -102,6 +102,7 @@ MEASURES = (
     Measure("ping", DIRECT, _ping),
     Measure("tcp", DIRECT, _direct_tcp),
     Measure("small", DIRECT, _small),
+    Measure("shaped", SHAPED, lambda tunnel, seconds: _tcp(tunnel, seconds, "shaped")),
     Measure("relay", RELAYED, lambda tunnel, seconds: _tcp(tunnel, seconds, "relay")),
     Measure("bond", BONDED, lambda tunnel, seconds: _tcp(tunnel, seconds, "bond")),
     _peers(FEW_PEERS),

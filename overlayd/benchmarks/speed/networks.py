@@ -13,6 +13,7 @@ SOURCE, SINK, RELAY, CROWD = "a", "b", "relay", "crowd"
 MODEMS = ("modem1", "modem2")
 UPLINK_BITS_PER_S = 150e6
 UPLINK_BUFFER_S = 0.05
+SLOW_BITS_PER_S = 20e6
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ class Topology:
 
 
 DIRECT = Topology("direct", ((SOURCE, SINK),))
+#: On a slow link nothing arrives in batches, so each packet pays for the whole path.
+SHAPED = Topology("shaped", ((SOURCE, SINK),))
 #: The relay's kernel does not forward, so nothing gets across but through its tunnel.
 RELAYED = Topology("relayed", ((SOURCE, RELAY), (RELAY, SINK)), (SOURCE, SINK, RELAY))
 BONDED = Topology(
@@ -84,6 +87,9 @@ def build(topology: Topology, directory: Path) -> Iterator[Network]:
             run_batch(namespace, "ip", _addressing(topology, host))
         if topology is BONDED:
             _route_and_shape_uplinks(namespaces)
+        elif topology is SHAPED:
+            for host, other in (SOURCE, SINK), (SINK, SOURCE):
+                _shape(namespaces[host], other, SLOW_BITS_PER_S)
         yield Network(topology, namespaces, stack.enter_context(Processes(directory)), directory)
 
 
@@ -93,7 +99,7 @@ def _addressing(topology: Topology, host: str) -> Iterator[str]:
         device = device_toward(neighbour)
         yield f"address add {topology.address(host, neighbour)}/24 dev {device}"
         # A shaper must see packets as a wire would, not super-packets.
-        yield f"link set {device} up{' gso_max_segs 1' * (topology is BONDED)}"
+        yield f"link set {device} up{' gso_max_segs 1' * (topology in (BONDED, SHAPED))}"
         if neighbour in topology.routers:
             yield f"route add default via {topology.address(neighbour, host)} metric {metric}"
 
@@ -108,5 +114,9 @@ def _route_and_shape_uplinks(namespaces: Mapping[str, Namespace]) -> None:
         for host, route in routes.items():
             run_batch(namespaces[host], "ip", [f"route add {route}"])
         for end in SOURCE, SINK:
-            lines = shape(device_toward(end), UPLINK_BITS_PER_S, UPLINK_BUFFER_S, priority=False)
-            run_batch(namespaces[modem], "tc", lines)
+            _shape(namespaces[modem], end, UPLINK_BITS_PER_S)
+
+
+def _shape(namespace: Namespace, toward: str, bits_per_s: float) -> None:
+    lines = shape(device_toward(toward), bits_per_s, UPLINK_BUFFER_S, priority=False)
+    run_batch(namespace, "tc", lines)

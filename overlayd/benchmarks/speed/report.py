@@ -1,11 +1,12 @@
 """Shows the benchmark's results: on the terminal, as JSON, as CSV and as a page."""
 
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 
 import msgspec
 
-from overlayd.benchmarks.speed.results import FIGURES, BenchResult, Spread
+from overlayd.benchmarks.speed.results import FIGURES, OURS, BenchResult, Spread
 from overlayd.report.files import write_file
 from overlayd.report.page import Page, Verdict
 from overlayd.report.spreadsheet import write_csv
@@ -62,19 +63,24 @@ def _describe(result: BenchResult) -> str:
 
 
 def _tables(result: BenchResult) -> list[_Table]:
-    figures: list[list[str | Verdict]] = [
-        [FIGURES[key], *(_shown(by_name.get(name)) for name in result.versions)]
-        for key, by_name in result.figures.items()
-    ]
+    builds = list(dict.fromkeys(name for by_name in result.ratios.values() for name in by_name))
     targets: list[list[str | Verdict]] = [
         [t.name, _shown(t.figure), t.target, Verdict("pass" if t.passed else "miss", t.passed)]
         for t in result.targets
     ]
     tables = [
-        (["figure", *result.versions], figures),
+        (["figure", *result.versions], _rows(result.figures, result.versions)),
+        ([f"{OURS}, as a multiple of", *builds], _rows(result.ratios, builds)),
         (["overlayd", "median", "target", "result"], targets),
     ]
     return [(header, rows) for header, rows in tables if rows]
+
+
+def _rows(figures: dict[str, dict[str, Spread]], names: Iterable[str]) -> list[list[str | Verdict]]:
+    return [
+        [FIGURES[key], *(_shown(by_name.get(name)) for name in names)]
+        for key, by_name in figures.items()
+    ]
 
 
 def _shown(spread: Spread | None) -> str:

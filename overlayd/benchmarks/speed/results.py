@@ -8,7 +8,7 @@ from typing import NamedTuple
 import msgspec
 
 from overlayd.benchmarks.speed.measures import FEW_PEERS, MANY_PEERS, Figures
-from overlayd.benchmarks.speed.networks import MODEMS, UPLINK_BITS_PER_S
+from overlayd.benchmarks.speed.networks import MODEMS, SLOW_BITS_PER_S, UPLINK_BITS_PER_S
 from overlayd.benchmarks.speed.rate_search import OVERLOAD
 
 FORMAT_VERSION = 1
@@ -22,6 +22,8 @@ FIGURES = {
     "tcp_mbit": "one TCP flow (Mbit/s)",
     "tcp_cpu_s_per_gbit": "its CPU, both ends (s/Gbit)",
     "memory_mb": "its peak memory (MB)",
+    "shaped_mbit": f"TCP on a link of {SLOW_BITS_PER_S / 1e6:g} Mbit/s (Mbit/s)",
+    "shaped_cpu_s_per_gbit": "its CPU, both ends (s/Gbit)",
     "relay_mbit": "TCP through a relay (Mbit/s)",
     "relay_cpu_s_per_gbit": "its CPU, all three (s/Gbit)",
     "bond_mbit": "TCP on two shaped uplinks (Mbit/s)",
@@ -70,6 +72,8 @@ class BenchResult(msgspec.Struct, kw_only=True):
     soak_seconds: float | None
     versions: dict[str, str]  # By contestant.
     figures: dict[str, dict[str, Spread]] = {}  # By figure, and then by contestant.
+    #: Ours over that of each other overlayd program, in the same form.
+    ratios: dict[str, dict[str, Spread]] = {}
     targets: list[TargetResult] = []
     warnings: list[str] = []
 
@@ -131,6 +135,24 @@ def summarise(rounds: Rounds) -> dict[str, dict[str, Spread]]:
         for key, by_name in values.items()
         if by_name
     }
+
+
+def compare_builds(rounds: Rounds) -> dict[str, dict[str, Spread]]:
+    """Each ratio is taken within a round."""
+
+    def over(ours: Figures, other: Figures) -> Figures:
+        return {key: ours[key] / other[key] for key in ours if other.get(key)}
+
+    return summarise(
+        {
+            number: {
+                name: over(contestants.get(OURS, {}), figures)
+                for name, figures in contestants.items()
+                if name.startswith(f"{OURS}-")
+            }
+            for number, contestants in rounds.items()
+        }
+    )
 
 
 def judge(rounds: Rounds) -> list[TargetResult]:

@@ -11,7 +11,7 @@ from overlayd.benchmarks.speed.contestants import choose_contestants
 from overlayd.benchmarks.speed.measures import SOAK, Figures, choose_measures
 from overlayd.benchmarks.speed.rate_search import OVERLOAD
 from overlayd.benchmarks.speed.report import print_result, write_result
-from overlayd.benchmarks.speed.results import BenchResult, judge, summarise
+from overlayd.benchmarks.speed.results import BenchResult, compare_builds, judge, summarise
 from overlayd.benchmarks.speed.rounds import Bystanders, Trial, plan_trials, run_trial
 from overlayd.benchmarks.speed.tunnels.base import MTU
 from overlayd.benchmarks.speed.tunnels.own import Overlayd
@@ -64,6 +64,7 @@ def run_bench(
         _run_trials(trials, out, rounds, result.warnings)
     finally:
         result.figures, result.targets = summarise(rounds), judge(rounds)
+        result.ratios = compare_builds(rounds)
         if result.figures:
             print_result(result, as_json)
             if out:

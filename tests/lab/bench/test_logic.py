@@ -7,7 +7,7 @@ from overlayd.benchmarks.speed import contestants, run
 from overlayd.benchmarks.speed.contestants import KINDS, Contestant, choose_contestants
 from overlayd.benchmarks.speed.measures import choose_measures
 from overlayd.benchmarks.speed.rate_search import Small, best_offer, overload
-from overlayd.benchmarks.speed.results import judge, summarise
+from overlayd.benchmarks.speed.results import compare_builds, judge, summarise
 from overlayd.benchmarks.speed.rounds import plan_trials
 from overlayd.errors import InputError, OverlaydError
 
@@ -62,6 +62,20 @@ def test_tunnels_take_turns_and_the_soak_runs_once():
 def test_the_soak_runs_only_on_request():
     names = [{each.name for each in choose_measures(words)} for words in ([], ["all"])]
     assert names[1] - names[0] == {"soak"}
+
+
+def test_another_build_is_compared_round_by_round():
+    rounds = {
+        number: {
+            "overlayd": {"tcp_mbit": ours, "memory_mb": 60},
+            "overlayd-2": {"tcp_mbit": other},
+            "nebula": {"tcp_mbit": 1},
+        }
+        for number, (ours, other) in enumerate([(300, 100), (100, 50), (200, 400)])
+    }
+    ((figure, by_name),) = compare_builds(rounds).items()
+    assert (figure, list(by_name)) == ("tcp_mbit", ["overlayd-2"])
+    assert by_name["overlayd-2"].values == [3, 2, 0.5]
 
 
 def test_ratios_are_taken_within_each_round():

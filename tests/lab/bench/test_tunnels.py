@@ -8,7 +8,15 @@ import pytest
 
 from overlayd.benchmarks.speed import loads
 from overlayd.benchmarks.speed.contestants import choose_contestants
-from overlayd.benchmarks.speed.networks import BONDED, CROWDED, DIRECT, RELAYED, SOURCE, build
+from overlayd.benchmarks.speed.networks import (
+    BONDED,
+    CROWDED,
+    DIRECT,
+    RELAYED,
+    SHAPED,
+    SOURCE,
+    build,
+)
 from overlayd.lab.processes import OVERLAYD
 
 pytestmark = [pytest.mark.root, pytest.mark.tools("ip", "tc", "setpriv", "iperf3", "ping")]
@@ -46,6 +54,11 @@ def test_both_uplinks_are_shaped_and_used(tmp_path):
         assert 0 < loads.bulk_tcp(tunnel, 1).bits_per_s < 500e6
         (peer,) = tunnel.status(SOURCE).node.peers
         assert {each.uplink for each in peer.tunnels if each.received_bytes} == {"modem1", "modem2"}
+
+
+def test_the_slow_link_is_shaped(tmp_path):
+    with running("bare", SHAPED, tmp_path) as tunnel:
+        assert 0 < loads.bulk_tcp(tunnel, 1).bits_per_s < 40e6
 
 
 def test_the_crowd_is_alive(tmp_path):

@@ -1,13 +1,13 @@
 """No tunnel at all: what the links and the traffic generators can do."""
 
-from overlayd.benchmarks.speed.networks import BONDED, DIRECT, SINK, SOURCE, device_toward
+from overlayd.benchmarks.speed.networks import BONDED, DIRECT, SHAPED, SINK, SOURCE, device_toward
 from overlayd.benchmarks.speed.tunnels.base import MTU, Tunnel
 from overlayd.lab.processes import run_batch
 
 
 class Bare(Tunnel):
     kind = "bare"
-    topologies = (DIRECT, BONDED)
+    topologies = (DIRECT, SHAPED, BONDED)
 
     @property
     def sink_address(self) -> str:

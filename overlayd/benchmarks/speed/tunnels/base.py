@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import ClassVar
 
-from overlayd.benchmarks.speed.networks import DIRECT, SINK, Network, Topology
+from overlayd.benchmarks.speed.networks import DIRECT, SHAPED, SINK, Network, Topology
 from overlayd.errors import OverlaydError
 from overlayd.lab.daemons import START_WAIT_PER_DAEMON_S, START_WAIT_S
 from overlayd.lab.processes import Child, run_batch
@@ -25,7 +25,7 @@ class Tunnel:
     kind: ClassVar[str]
     program: ClassVar[str | None] = None  # What Debian calls it.
     version_option: ClassVar[str] = "--version"
-    topologies: ClassVar[tuple[Topology, ...]] = (DIRECT,)
+    topologies: ClassVar[tuple[Topology, ...]] = (DIRECT, SHAPED)
 
     def __init__(self, network: Network, command: tuple[str, ...]) -> None:
         self.network = network

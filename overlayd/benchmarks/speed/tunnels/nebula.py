@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from overlayd.benchmarks.speed.networks import DIRECT, RELAY, RELAYED
+from overlayd.benchmarks.speed.networks import DIRECT, RELAY, RELAYED, SHAPED
 from overlayd.benchmarks.speed.tunnels.base import INNER_PREFIX_LENGTH, MTU, PORT, Tunnel, run_tool
 from overlayd.errors import OverlaydError
 from overlayd.lab.processes import find_tool
@@ -14,7 +14,7 @@ _ANYTHING = [{"port": "any", "proto": "any", "host": "any"}]
 class Nebula(Tunnel):
     kind = program = "nebula"
     version_option = "-version"
-    topologies = (DIRECT, RELAYED)
+    topologies = (DIRECT, SHAPED, RELAYED)
 
     def start(self) -> None:
         topology, directory = self.network.topology, self.network.directory

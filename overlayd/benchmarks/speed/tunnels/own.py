@@ -14,6 +14,7 @@ from overlayd.benchmarks.speed.networks import (
     DIRECT,
     MODEMS,
     RELAYED,
+    SHAPED,
     SOURCE,
     Network,
     device_toward,
@@ -34,7 +35,7 @@ class Overlayd(Tunnel):
     """`extra_peers` more nodes, each a peer of both ends, run in one process."""
 
     kind = "overlayd"
-    topologies = (DIRECT, RELAYED, BONDED, CROWDED)
+    topologies = (DIRECT, SHAPED, RELAYED, BONDED, CROWDED)
 
     def __init__(self, network: Network, command: tuple[str, ...], extra_peers: int = 0) -> None:
         super().__init__(network, command)
