@@ -6,15 +6,23 @@ export PATH := $(BIN):$(PATH):/usr/sbin:/sbin
 # Or each of the many processes that tests and labs start would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
+# The virtual environment follows the source, uncompiled. This is the package as pip builds it.
+COMPILED := build/compiled
+SOURCES := setup.py pyproject.toml $(shell find overlayd compiling -type f ! -name '*.pyc')
+
 # The systemd units look for the command here. They cannot reach a Python in a home folder.
 INSTALLED := /opt/overlayd
 SYSTEM_PATH := /usr/local/bin:/usr/bin:/bin:/usr/sbin:/sbin
 
 # These use no real time, so they take the CPU that the socket tests leave while they wait.
-SIMULATED_TESTS := $(addprefix tests/,cli congestion network node protocol queueing report routing sim)
+SIMULATED_TESTS := $(addprefix tests/,cli compiling congestion network node protocol queueing report routing sim)
 # These need a share of a link's rate, so they run alone. The other socket tests run in pairs.
 RATE_TESTS := tests/lab tests/examples $(addprefix tests/e2e/test_,bonding.py overload.py)
 RATE_TESTS += tests/e2e/test_counterexample_by_hand.py
+# The compiled build runs the rate tests, and these a second time.
+COMPILED_TESTS := $(addprefix tests/,protocol queueing routing e2e/test_carrying.py e2e/test_offloads.py)
+COMPILED_TESTS += $(addprefix tests/node/test_,bad_input.py calls.py fast_path.py own_routing.py)
+COMPILED_TESTS += tests/compatibility/test_plugins.py tests/compatibility/test_wire_vectors.py
 
 # These reach every library and run real daemons, in a few minutes.
 VERSION_TESTS := $(addprefix tests/,cli daemon dissect linux network protocol queueing report routing)
@@ -30,10 +38,11 @@ SOAK_MINUTES ?= 20
 # scripts/apt-install explains the commas. Ubuntu has no chromium package, only a snap.
 DEMO_PACKAGES := iproute2 iputils-ping util-linux
 TRAFFIC_PACKAGES := $(DEMO_PACKAGES) ethtool iperf3 nftables procps
+COMPILER_PACKAGES := gcc libc6-dev python3-dev
 BENCH_PACKAGES := $(TRAFFIC_PACKAGES) mptcpize nebula tinc wireguard-go
 TEST_PACKAGES := $(BENCH_PACKAGES) chromium, faketime git mininet mount
 TEST_PACKAGES += prometheus promtool, systemd
-DEB_PACKAGES := dpkg-dev python3-venv
+DEB_PACKAGES := $(COMPILER_PACKAGES) dpkg-dev python3-venv
 BOOT_PACKAGES := $(TRAFFIC_PACKAGES) mmdebstrap mount
 
 .PHONY: help demo install deb test lint fuzz soak bench
@@ -64,13 +73,14 @@ deb: ## Build a Debian package in dist/
 	scripts/apt-install $(DEB_PACKAGES)
 	scripts/build-deb dist
 
-test: lint ## Run every check and test but those of test-shipping
+test: lint $(COMPILED) ## Run every check and test but those of test-shipping
 	scripts/apt-install $(TEST_PACKAGES)
 	mkdir -p build
 	nice -n 19 $(BIN)/pytest -n 2 $(SIMULATED_TESTS) $(PYTEST_ARGS) >build/simulated.log 2>&1 & \
 	$(BIN)/pytest -n 2 $(addprefix --ignore=,$(SIMULATED_TESTS) $(RATE_TESTS) tests/shipping) \
 		$(PYTEST_ARGS); status=$$?; wait $$! || status=1; cat build/simulated.log; exit $$status
-	$(BIN)/pytest $(RATE_TESTS) $(PYTEST_ARGS)
+	$(BIN)/pytest --compiled=$(COMPILED) -n 2 $(COMPILED_TESTS) $(PYTEST_ARGS)
+	$(BIN)/pytest --compiled=$(COMPILED) $(RATE_TESTS) $(PYTEST_ARGS)
 
 test-shipping: test-package test-oldest test-newest ## Run the three slow checks below
 
@@ -107,14 +117,19 @@ soak: $(VENV)/.has-lab $(VENV)/.has-dev ## Cut links, restart and reload under T
 	scripts/apt-install $(TRAFFIC_PACKAGES)
 	$(BIN)/python -m benchmarks.soak --minutes $(SOAK_MINUTES)
 
-bench: $(VENV)/.has-lab ## Measure overlayd beside other tunnels
+bench: $(VENV)/.has-lab $(COMPILED) ## Measure overlayd beside other tunnels
 	scripts/apt-install $(BENCH_PACKAGES)
-	$(BIN)/overlayd lab bench $(BENCH_ARGS)
+	PYTHONPATH=$(abspath $(COMPILED)) $(BIN)/overlayd lab bench $(BENCH_ARGS)
+
+$(COMPILED): $(SOURCES) | $(VENV)/pyvenv.cfg
+	scripts/apt-install $(COMPILER_PACKAGES)
+	rm -rf $@ build/lib*
+	$(BIN)/python $(PIP_INSTALL) --no-deps --target $@ .
 
 $(VENV)/pyvenv.cfg:
 	scripts/make-venv $(VENV)
 
 .PRECIOUS: $(VENV)/.has-%
 $(VENV)/.has-%: pyproject.toml | $(VENV)/pyvenv.cfg
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	OVERLAYD_NO_COMPILE=1 $(BIN)/python $(PIP_INSTALL) --editable '.[$*]'
 	touch $@

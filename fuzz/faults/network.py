@@ -51,7 +51,7 @@ class UnrulyFabric(Fabric):
         self._chance = random.Random(f"wires/{seed}")
         self._nonces = {}  # With the host that used each, and when.
         self._acting = None
-        self._patch = patch("overlayd.protocol.keys.AESGCM", self._cipher)
+        self._patch = patch("overlayd.protocol.cipher.AESGCM", self._cipher)
 
     def __enter__(self):
         self._patch.start()
@@ -127,7 +127,8 @@ class UnrulyFabric(Fabric):
         self._nonces[nonce] = self._acting, self.now
 
     def _transmit(self, host, node):
-        for path, datagrams, *_, hop_limit in node.transmits:
+        for transmit in node.transmits:
+            path, datagrams, hop_limit = transmit.path, transmit.datagrams, transmit.hop_limit
             source = path.local or host.outer(path.uplink)
             if source in self.nat_contacts:
                 self.nat_contacts[source][path.host] = self.now

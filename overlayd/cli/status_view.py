@@ -51,7 +51,8 @@ def view(
     parts: list[RenderableType] = [
         _text(node.name, "bold")
         + _text(
-            f": overlayd {status.version}, running {show_duration(status.uptime_s)}, {routing}"
+            f": overlayd {status.version} ({status.build}), "
+            f"running {show_duration(status.uptime_s)}, {routing}"
         ),
         _text(
             f"  {_some(status.addresses) or 'no address'} on {status.interface}, "

@@ -1,7 +1,7 @@
 """Turns a report into what the rules of `delay-window` read, in seconds."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from overlayd.congestion.estimator import Feedback, TunnelSetup
 from overlayd.congestion.longer_path import LongerPath
@@ -15,7 +15,8 @@ PRESSURE_LASTS_S = 0.1
 HELD_GAP_S = 0.012  # Data that is held back again within this time was held throughout.
 
 
-class Sample(NamedTuple):
+@dataclass(slots=True)
+class Sample:
     now: float
     sent_at: float  # Of the newest packet that came out.
     interval_s: float  # Between its coming out, and that of the last report's newest.

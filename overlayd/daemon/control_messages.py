@@ -43,6 +43,7 @@ class DaemonStatus(Struct):
     kill_switch: bool = False
     capped_buffer_bytes: int | None = None  # The sockets' buffer, if the host allows too little.
     members_version: int | None = None  # Of the list of members, if there is one.
+    build: str = "uncompiled"
 
 
 class TunnelBacklog(Struct, array_like=True):

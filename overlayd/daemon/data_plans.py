@@ -47,6 +47,10 @@ class DataPlans:
     def warnings(self) -> list[str]:
         return self._file.warnings if self._file else []
 
+    @property
+    def is_counting(self) -> bool:
+        return bool(self._billing_days)
+
     def configure(self, config: Config) -> None:
         """Call `review` before the node is given the config, and this after."""
         counted = {

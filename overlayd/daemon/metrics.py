@@ -1,7 +1,6 @@
 """Prometheus metrics, read from a snapshot at each scrape so that packets pay nothing for them."""
 
 import platform
-from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate, chain
 from typing import Generic, NamedTuple, TypeVar
@@ -12,6 +11,7 @@ from prometheus_client.metrics_core import Metric
 from prometheus_client.registry import Collector
 
 from overlayd import __version__
+from overlayd.daemon.turn_times import BUCKETS_S, TurnTimes
 from overlayd.node.snapshot import (
     NodeSnapshot,
     PeerSnapshot,
@@ -21,7 +21,6 @@ from overlayd.node.snapshot import (
 )
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-TICK_BUCKETS_S = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.1, 0.5)
 
 _Source = TypeVar("_Source")
 
@@ -189,15 +188,10 @@ class Metrics:
     """The few counters that the node does not keep, and the text of a scrape."""
 
     def __init__(self) -> None:
-        self._tick_counts = [0] * (len(TICK_BUCKETS_S) + 1)
-        self._tick_total_s = 0.0
+        self.turn_times = TurnTimes()
         self._reloads = {"applied": 0, "refused": 0}
         self._last_reload_applied = True
         self._process = ProcessCollector(registry=None)
-
-    def observe_tick(self, duration_s: float) -> None:
-        self._tick_counts[bisect_left(TICK_BUCKETS_S, duration_s)] += 1
-        self._tick_total_s += duration_s
 
     def count_reload(self, ok: bool) -> None:
         self._reloads["applied" if ok else "refused"] += 1
@@ -212,12 +206,12 @@ class Metrics:
             yield generate_latest(_Families([family]))
 
     def _own_families(self) -> Iterator[Metric]:
-        bounds = [*map(str, TICK_BUCKETS_S), "+Inf"]
+        bounds = [*map(str, BUCKETS_S), "+Inf"]
         yield HistogramMetricFamily(
             "overlayd_tick_duration_seconds",
             "Time spent on one turn of the forwarding loop.",
-            buckets=list(zip(bounds, accumulate(self._tick_counts), strict=True)),
-            sum_value=self._tick_total_s,
+            buckets=list(zip(bounds, accumulate(self.turn_times.counts), strict=True)),
+            sum_value=self.turn_times.total_s,
         )
         reloads = CounterMetricFamily(
             "overlayd_config_reloads_total", "Reloads asked for.", labels=["result"]

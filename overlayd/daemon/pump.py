@@ -16,6 +16,8 @@ from typing import Any
 
 import trio
 
+from overlayd.daemon.gathering import Gathering
+from overlayd.daemon.turn_times import TurnTimes
 from overlayd.errors import OverlaydError
 from overlayd.linux.tun import Tun
 from overlayd.linux.underlay import Underlay
@@ -41,21 +43,25 @@ class Pump:
         node: Node,
         tun: Tun,
         underlay: Underlay,
-        observe_turn: Callable[[float], None],
+        turn_times: TurnTimes,
         on_news: Callable[[], None],
     ) -> None:
         self._node = node
+        self._from_network = node.from_network
         self._tun = tun
         self._underlay = underlay
-        self._observe_turn = observe_turn
+        self._turn_times = turn_times
+        self._after_turn: Callable[[], None] | None = None
         self._on_news = on_news
         self._readers = underlay.sockets.readers
         #: Some of the addresses that peers have sent packets to.
         self.destinations: set[bytes] = set()
+        self._written = b""  # A frame of this turn, whose destination is yet to be noted.
         self._tun_fd = tun.fileno()
         self._overflowed = {"socket_overflow": 0, "tun_overflow": 0}
         self._is_forwarding = False
-        self._moved_at = -math.inf
+        self._read_at = -math.inf  # When the last turn that read from the TUN ended.
+        self._gathering = Gathering()
         self._faults = 0
         self._failure: OverlaydError | None = None
         self._until_failure = trio.CancelScope()
@@ -63,6 +69,9 @@ class Pump:
     def start_forwarding(self) -> None:
         """Until the routes are in place, datagrams wait in the sockets and the node is still."""
         self._is_forwarding = True
+
+    def call_after_each_turn(self, function: Callable[[], None] | None) -> None:
+        self._after_turn = function
 
     def run(self, guest: Callable[[], Awaitable[None]]) -> None:
         """Forward packets until `guest`, a trio function, ends. It may call the node freely."""
@@ -85,27 +94,41 @@ class Pump:
             run_sync_soon_not_threadsafe=steps.append,
             done_callback=outcomes.append,
         )
-        deadline = math.inf
-        while not outcomes:
-            # Unlike epoll, select takes its timeout in microseconds.
-            wait_s = 0.0 if steps else min(max(deadline - monotonic(), 0.0), _LONGEST_WAIT_S)
-            watched = (
-                [doorbell, self._tun_fd, *self._readers] if self._is_forwarding else [doorbell]
-            )
-            ready = select(watched, (), (), wait_s)[0]
-            if doorbell in ready:
-                os.eventfd_read(doorbell)
-            if steps:
-                steps.popleft()()
-            if self._is_forwarding:
-                try:
-                    deadline, self._faults = self._turn(ready), 0
-                except Exception as error:
-                    deadline = self._recover(error)
+        self._loop(doorbell, steps, outcomes)
         os.close(doorbell)
         outcomes[0].unwrap()
         if self._failure:
             raise self._failure
+
+    def _loop(self, doorbell: int, steps: deque[Callable[[], object]], outcomes: list[Any]) -> None:
+        deadline, watched = math.inf, [doorbell]
+        while not outcomes:
+            if len(watched) != len(self._readers) + 2 and self._is_forwarding:
+                watched = [doorbell, self._tun_fd, *self._readers]
+            ready = self._wait(watched, 0.0 if steps else deadline)
+            if ready and ready[0] == doorbell:
+                os.eventfd_read(doorbell)
+            if steps:
+                steps.popleft()()
+                watched = [doorbell]  # It may have closed a socket.
+            if self._is_forwarding:
+                try:
+                    deadline, self._faults = self._turn(ready), 0
+                except Exception as error:
+                    deadline, watched = self._recover(error), [doorbell]
+
+    def _wait(self, watched: list[int], deadline: float) -> list[int]:
+        """`watched` is the doorbell, the TUN and the sockets."""
+        now, resume_at = monotonic(), self._gathering.resume_at
+        ready: list[int]
+        if now < resume_at:
+            ready = select(watched[:2], (), (), max(min(deadline, resume_at) - now, 0.0))[0]
+            if ready or deadline < resume_at:
+                return ready
+            now = monotonic()
+        # Unlike epoll, select takes its timeout in microseconds.
+        ready = select(watched, (), (), min(max(deadline - now, 0.0), _LONGEST_WAIT_S))[0]
+        return ready
 
     def snapshot(self) -> NodeSnapshot:
         """The node's state, with the kernel's drop counters brought up to date."""
@@ -120,15 +143,22 @@ class Pump:
 
     def _turn(self, ready: list[int]) -> float:
         node, started = self._node, monotonic()
-        # After a quiet spell a packet is alone, and looking for a second would only delay it.
-        reads = 1 if started - self._moved_at > _QUIET_S else BATCH_READS
+        is_tun_ready = has_read = False
+        full_datagrams, newest_at = 0, 0.0
         for fd in ready:
-            if reader := self._readers.get(fd):
-                reader.read(node.from_network, reads, BATCH_BYTES)
+            if fd == self._tun_fd:
+                is_tun_ready = True
+            elif reader := self._readers.get(fd):
+                full_datagrams += reader.read(self._from_network, started, BATCH_READS, BATCH_BYTES)
+                newest_at = max(newest_at, reader.newest_at)
+        if newest_at:
+            self._gathering.on_read(full_datagrams, newest_at, started)
         # The kernel often answers a packet while we write it, so look without being woken.
-        if self._write_frames() or self._tun_fd in ready:
-            frames = self._tun.read(reads, BATCH_BYTES)
-            if frames:
+        if self._write_frames() or is_tun_ready:
+            # After a quiet spell a packet is alone, and looking for a second would only delay it.
+            reads = 1 if started - self._read_at > _QUIET_S else BATCH_READS
+            if frames := self._tun.read(reads, BATCH_BYTES):
+                has_read = True
                 node.from_tun(frames, monotonic())
         if node.news:
             self._take_news()
@@ -136,14 +166,19 @@ class Pump:
         deadline = node.advance(monotonic())
         self._send()
         self._write_frames()
+        if self._written and len(self.destinations) < _MAX_DESTINATIONS:
+            self.destinations.add(inner.destination(self._written[_HEADERS]))
+        self._written = b""
         if node.events:
             for level, text in node.events:
                 log.log(level, "%s", text)
             node.events.clear()
         ended = monotonic()
-        if ready:
-            self._moved_at = ended
-        self._observe_turn(ended - started)
+        if has_read:
+            self._read_at = ended
+        self._turn_times.observe(ended - started)
+        if self._after_turn:
+            self._after_turn()
         return 0.0 if node.news else deadline
 
     def _take_news(self) -> None:
@@ -177,7 +212,6 @@ class Pump:
             return False
         if refused := self._tun.write(frames):
             self._node.count_drop("tun_write", refused)
-        if len(self.destinations) < _MAX_DESTINATIONS:
-            self.destinations.add(inner.destination(frames[0][_HEADERS]))
+        self._written = frames[0]
         frames.clear()
         return True

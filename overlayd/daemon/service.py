@@ -14,6 +14,7 @@ import trio
 
 from overlayd import __version__
 from overlayd.daemon import logs, scrape_server
+from overlayd.daemon.build import describe_build
 from overlayd.daemon.config import Config, load_config
 from overlayd.daemon.control_messages import DaemonStatus, UplinkStatus
 from overlayd.daemon.control_server import ControlServer
@@ -78,7 +79,9 @@ class Service:
         self._host = Host(config, self._tun.index, self._on_host_change)
         resources.callback(self._clean_up)
         self._data_plans = resources.enter_context(closing(DataPlans(self._node)))
-        self._pump = Pump(self._node, self._tun, self._underlay, self._after_turn, self._on_news)
+        self._pump = Pump(
+            self._node, self._tun, self._underlay, self._metrics.turn_times, self._on_news
+        )
         self._resolver = Resolver(self._on_new_peers, self._silent_names)
         self._reload_asked = trio.Event()
         self._peers_changed, self._paths_changed = trio.Event(), trio.Event()
@@ -141,9 +144,11 @@ class Service:
             await trio.sleep(period_s / 3)
 
     def _adopt(self, config: Config) -> None:
-        self._data_plans.review()
+        plans = self._data_plans
+        plans.review()
         self._configure_routing(config)
-        self._data_plans.configure(config)
+        plans.configure(config)
+        self._pump.call_after_each_turn(plans.save_if_due if plans.is_counting else None)
         for warning in self._config.warnings:
             log.warning("%s", warning)
         self._tun.use_offloads(config.offload.tun)
@@ -260,10 +265,6 @@ class Service:
         else:
             self._host.clean_up()
 
-    def _after_turn(self, duration_s: float) -> None:
-        self._metrics.observe_tick(duration_s)
-        self._data_plans.save_if_due()
-
     def _on_host_change(self, uplinks: Uplinks) -> None:
         self._underlay.use_uplinks(uplinks)
         port = self._config.port
@@ -321,5 +322,6 @@ class Service:
             addresses=list(map(str, config.addresses)),
             kill_switch=config.kill_switch,
             capped_buffer_bytes=buffer_bytes if buffer_bytes < udp.RECEIVE_BUFFER_BYTES else None,
+            build=describe_build(),
             members_version=members.version if (members := self._membership.members) else None,
         )

@@ -6,19 +6,22 @@ import os
 import socket
 import struct
 from collections.abc import Callable
+from io import FileIO
+from mmap import mmap
 from pathlib import Path
 
 from overlayd.errors import OverlaydError
 from overlayd.linux import abi
 from overlayd.protocol import offload
+from overlayd.protocol.offload import VIRTIO
 
 _CLONE_DEVICE = "/dev/net/tun"
 _IFF_TUN, _IFF_NO_PI, _IFF_VNET_HDR, _IFF_TUN_EXCL = 0x1, 0x1000, 0x4000, 0x8000
 _TSO = 0x01 | 0x02 | 0x04 | 0x08  # Checksums, TCP over IPv4 and IPv6, and with ECN.
 _USO = 0x20 | 0x40  # UDP over IPv4 and IPv6, from Linux 6.2.
 #: Frames are copied out of one buffer, as a fresh one for each read would fragment the heap.
-_BUFFER = memoryview(bytearray(offload.VIRTIO.size + 40 + 0xFFFF))
-_BUFFERS = (_BUFFER,)
+#: A slice of a mapping is `bytes` at once.
+_BUFFER = mmap(-1, VIRTIO.size + 40 + 0xFFFF)
 
 
 class Tun:
@@ -54,6 +57,8 @@ class Tun:
                     "or set another interface in [node]"
                 ) from None
             raise OverlaydError(f"cannot create the interface {name}: {error.strerror}") from None
+        # It answers None when nothing waits, which costs far less than the exception of `os.read`.
+        self._read_into = FileIO(self._fd, closefd=False).readinto
 
     def fileno(self) -> int:
         return self._fd
@@ -79,17 +84,14 @@ class Tun:
 
     def read(self, max_frames: int, max_bytes: int) -> list[bytes]:
         """The frames that are waiting, until either limit is reached."""
-        frames = []
-        fd, readv = self._fd, os.readv
+        frames: list[bytes] = []
         try:
-            for _ in range(max_frames):
-                size = readv(fd, _BUFFERS)
-                frames.append(_BUFFER[:size].tobytes())
-                max_bytes -= size
-                if max_bytes <= 0:
+            while len(frames) < max_frames and max_bytes > 0:
+                size: int | None = self._read_into(_BUFFER)
+                if not size:
                     break
-        except BlockingIOError:
-            pass
+                frames.append(_BUFFER[:size])
+                max_bytes -= size
         except OSError as error:
             if error.errno in (errno.EBADFD, errno.EFAULT):
                 raise OverlaydError(f"another program deleted the interface {self.name}") from None
@@ -99,11 +101,10 @@ class Tun:
     def write(self, frames: list[bytes]) -> int:
         """Hand frames to the kernel, and return how many packets it refused."""
         refused = 0
-        fd, write, as_they_are = self._fd, os.write, self.uso
         for frame in frames:
-            if as_they_are or not frame[0] or (self.tso and frame[1] != offload.GSO_UDP):
+            if self.uso or not frame[0] or (self.tso and frame[1] != offload.GSO_UDP):
                 try:
-                    write(fd, frame)
+                    os.write(self._fd, frame)
                     continue
                 except OSError as error:
                     if error.errno != errno.EINVAL:

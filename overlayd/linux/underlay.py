@@ -43,7 +43,7 @@ class _Way:
 
     def __init__(self, sender: socket.socket, path: Path, ancillary: list[Ancillary], gso: bool):
         self.socket = sender
-        self.address = (path.host, path.port)
+        self.address: tuple[object, ...] = (path.host, path.port)
         self.ancillary = ancillary
         self.gso = gso
 
@@ -78,20 +78,21 @@ class Underlay:
         ways = self._ways.values()
         return self.sockets.gso and all(way.gso for way in ways if isinstance(way, _Way))
 
-    def send(self, transmits: Sequence[Transmit]) -> None:
+    def send(self, transmits: list[Transmit]) -> None:
         ways = self._ways
-        for path, datagrams, priority, dscp, is_mtu_probe, hop_limit in transmits:
+        for transmit in transmits:
+            path, datagrams, dscp = transmit.path, transmit.datagrams, transmit.dscp
             way = ways.get(path) or self._find_way(path)
             if isinstance(way, str):
                 self._failed(path, datagrams, way)
                 continue
             ancillary = [_traffic_class(way, dscp), *way.ancillary] if dscp else way.ancillary
-            if priority:
+            if transmit.priority:
                 self._send_with_priority(path, way, datagrams)
-            elif is_mtu_probe:
+            elif transmit.is_mtu_probe:
                 if error := _sendmsg(way, datagrams, ancillary):
                     self._failed(path, datagrams, None if error == errno.EMSGSIZE else _why(error))
-            elif hop_limit:
+            elif hop_limit := transmit.hop_limit:
                 self._send_each(path, way, datagrams, [_hop_limit(way, hop_limit), *ancillary])
             elif way.gso and len(datagrams) > 1:
                 self._send_segmented(path, way, datagrams, ancillary)
@@ -119,7 +120,7 @@ class Underlay:
     ) -> bool:
         all_sent = True
         for datagram in datagrams:
-            if error := _sendmsg(way, (datagram,), ancillary):
+            if error := _sendmsg(way, [datagram], ancillary):
                 self._failed(path, (datagram,), _why(error))
                 all_sent = False
         return all_sent
@@ -130,7 +131,7 @@ class Underlay:
             self._send_each(path, way, datagrams, marks)
             return
         for datagram in datagrams:
-            error = _sendmsg(way, (datagram,), [_TRACE, *marks] if self._may_trace else marks)
+            error = _sendmsg(way, [datagram], [_TRACE, *marks] if self._may_trace else marks)
             if error != errno.EPERM or not self._may_trace:
                 if error:
                     self._failed(path, (datagram,), _why(error))
@@ -155,7 +156,7 @@ class Underlay:
         way: _Way | str
         try:
             way = self._plan_way(path)
-            self._paths_to.setdefault((way.socket, *way.address), []).append(path)
+            self._paths_to.setdefault((way.socket, path.host, path.port), []).append(path)
         except Unusable as why:
             way = str(why)
         self._ways[path] = way
@@ -189,10 +190,13 @@ def _why(error: int) -> str:
     return _REASONS.get(error) or os.strerror(error)
 
 
-def _sendmsg(way: _Way, buffers: Sequence[bytes], ancillary: list[Ancillary]) -> int:
+def _sendmsg(way: _Way, buffers: list[bytes], ancillary: list[Ancillary]) -> int:
     """Send, and return the error number or 0."""
     try:
-        way.socket.sendmsg(buffers, ancillary, 0, way.address)
+        if len(buffers) == 1 and not ancillary:  # Python does much less for this call.
+            way.socket.sendto(buffers[0], way.address)
+        else:
+            way.socket.sendmsg(buffers, ancillary, 0, way.address)
     except OSError as first:
         if first.errno in _QUEUE_FULL:
             return first.errno

@@ -1,8 +1,5 @@
 """Opens the cells that relays bring for this node, and answers those that ask for a receipt."""
 
-from itertools import groupby
-from operator import itemgetter
-
 from overlayd.node.drops import Drops
 from overlayd.node.forward.deliver import Delivery
 from overlayd.node.mesh.mesh import Mesh
@@ -12,8 +9,6 @@ from overlayd.node.peer import Peer
 from overlayd.node.sessions import Sessions
 from overlayd.protocol import body, control, datagram, handshake, wire
 from overlayd.protocol.body import Cell, Message
-
-_burst_of = itemgetter(slice(0, wire.MESSAGE.size))
 
 
 class EndToEnd:
@@ -46,8 +41,9 @@ class EndToEnd:
 
     def _open(self, neighbour: Peer, cells: list[bytes], now: float) -> str | None:
         """Open consecutive cells under the same keys: all of them, or none."""
-        index, counter = datagram.decode_cell(cells[0])
-        if (keypair := self._sessions.keypair(index)) is None:
+        header = datagram.decode_cell(cells[0])
+        counter = header.counter
+        if (keypair := self._sessions.keypair(header.index_)) is None:
             return "unknown_session"
         if (opened := keypair.keys.open_cells(cells, counter)) is None:
             return "bad_authentication"
@@ -56,8 +52,7 @@ class EndToEnd:
         if not source.keys.window(wire.CELL_LANE).accept(counter, len(cells)):
             self._routes.checks[source].on_stale_cell(now)
             return "replay"
-        for _, alike in groupby(opened, _burst_of):
-            burst = list(alike)
+        for burst in body.bursts(opened, body.MESSAGE_BYTES):
             message = body.decode_message(burst[0], counter)
             if message and source.keys.sealer:
                 self._on_messages(source, neighbour, message, burst, counter, now)

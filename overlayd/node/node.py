@@ -93,13 +93,14 @@ class Node:
         path: Path,
         now: float,
         stamp_bytes: int | None = None,
-        waited_s: float = 0.0,
+        waits_s: list[float] | None = None,
     ) -> None:
         """Take one datagram, or several of `segment_bytes` laid end to end.
 
-        `waited_s` is time that they spent in this host, and that is no sign of congestion.
+        `waits_s` is the time that each spent in this host, which is no sign of congestion. One
+        figure may stand for all.
         """
-        self._receiver.receive(data, segment_bytes, path, now, stamp_bytes, waited_s)
+        self._receiver.receive(data, segment_bytes, path, now, stamp_bytes, waits_s or [0.0])
         count = -(-len(data) // segment_bytes) if segment_bytes else 1
         self._outbox.uplink(path.uplink).count_received(len(data) + count * path.framing_bytes)
 

@@ -64,7 +64,7 @@ class Peer(Timer):
         self.keys = keys
         self.closed = False
         self.is_called = False  # We want a session, and do not merely accept one.
-        self.capabilities = Capability(0)
+        self._set_capabilities(Capability(0))
         self.tunnels: list[Tunnel] = []
         self.up_tunnels: list[Tunnel] = []
         self.by_lane: dict[int, Tunnel] = {}
@@ -191,7 +191,7 @@ class Peer(Timer):
         return inbound
 
     def on_probe(self, inbound: Inbound, probe: Probe, now: float) -> None:
-        self.capabilities = probe.capabilities
+        self._set_capabilities(probe.capabilities)
         if len(self.up_tunnels) < len(self.tunnels):
             for tunnel in self.tunnels:
                 if (
@@ -204,6 +204,12 @@ class Peer(Timer):
         if (inbound.dialled, inbound.punched) != (probe.dialled, probe.punched):
             inbound.set_dialled(probe.dialled, probe.punched)
             self._inbound_changed(now)
+
+    def _set_capabilities(self, capabilities: Capability) -> None:
+        self.capabilities = capabilities
+        # Testing a flag takes longer than sealing a packet, so those that packets ask are kept.
+        self.drops_copies = Capability.DROPS_COPIES in capabilities
+        self.wants_copies = Capability.WANTS_COPIES in capabilities
 
     def on_trial_report(self, report: Report, now: float) -> None:
         if inbound := self._trials.on_report(report):
@@ -253,7 +259,7 @@ class Peer(Timer):
 
     def restart(self, now: float) -> None:
         """The session has ended, and with it all that was sent or heard in it."""
-        self.capabilities = Capability(0)
+        self._set_capabilities(Capability(0))
         for inbound in self.inbounds.values():
             inbound.close()
         self.inbounds.clear()

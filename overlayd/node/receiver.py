@@ -1,8 +1,5 @@
 """Opens datagrams from the network, and passes each to the part that it is for."""
 
-from itertools import groupby
-from operator import itemgetter
-
 from overlayd.node.drops import Drops
 from overlayd.node.end_to_end import EndToEnd
 from overlayd.node.forward.dispatch import Neighbours
@@ -17,9 +14,9 @@ from overlayd.protocol.body import Body, Cell, Data, Fragment, Reported, Stamped
 from overlayd.protocol.datagram import PriorityProbe, Refusal, Sealed
 from overlayd.protocol.enrolment import Request
 from overlayd.protocol.probe import Probe
+from overlayd.protocol.sizes import are_within
 
 _SHORTEST_CELL_BYTES = wire.CELL_PREFIX_BYTES + wire.CELL_HEADER.size + wire.TAG_BYTES
-_burst_of = itemgetter(slice(0, body.BURST_PREFIX_BYTES))
 
 
 class Receiver:
@@ -35,7 +32,7 @@ class Receiver:
     ) -> None:
         #: They are noted later, so that their packets need not wait for that.
         self.unmeasured: list[tuple[Inbound, float, int, int, int, bool]] = []
-        self._waited_s = 0.0
+        self._waits_s = [0.0]  # Of the datagrams that are being taken.
         self._drops = drops
         self._sessions = sessions
         self._delivery = forwarder.delivery
@@ -51,13 +48,14 @@ class Receiver:
         path: Path,
         now: float,
         stamp_bytes: int | None,
-        waited_s: float,
+        waits_s: list[float],
     ) -> None:
-        self._waited_s = waited_s
+        self._waits_s = waits_s
         if not len(data) > segment_bytes > 0:
             self._take(data, path, now, stamp_bytes)
         elif not self._take_burst(data, segment_bytes, path, now):
-            for start in range(0, len(data), segment_bytes):
+            for place, start in enumerate(range(0, len(data), segment_bytes)):
+                self._waits_s = waits_s[place : place + 1] or waits_s
                 self._take(data[start : start + segment_bytes], path, now, None)
 
     def measure(self) -> None:
@@ -68,35 +66,36 @@ class Receiver:
     def _take_burst(self, data: bytes, size: int, path: Path, now: float) -> bool:
         """Take datagrams of `size` bytes that the kernel laid end to end: all of them, or none."""
         header = datagram.decode(data) if size >= datagram.SHORTEST_BYTES else None
-        if type(header) is not Sealed or header.lane > wire.TUNNEL_LANE_MASK:
+        if not isinstance(header, Sealed) or header.lane > wire.TUNNEL_LANE_MASK:
             return False
-        keypair = self._sessions.keypair(header.index_)
-        bodies = keypair and keypair.keys.open_burst(data, size, header.lane, header.counter)
-        peer = keypair and bodies and self._sessions.sender(keypair, now)
-        return bool(peer and bodies and self._on_tunnel(peer, header, bodies, path, now))
+        if (keypair := self._sessions.keypair(header.index_)) is None:
+            return False
+        if (bodies := keypair.keys.open_burst(data, size, header.lane, header.counter)) is None:
+            return False
+        peer = self._sessions.sender(keypair, now)
+        return peer is not None and self._on_tunnel(peer, header, bodies, path, now)
 
     def _take(self, data: bytes, path: Path, now: float, stamp_bytes: int | None) -> None:
-        refusal: str | None = None
-        match datagram.decode(data):
-            case Sealed() as header:
-                refusal = self._open(header, data, path, now, None)
-            case PriorityProbe(header, sealed, stamped_bytes):
-                stamp_bytes = stamped_bytes if stamp_bytes is None else stamp_bytes
-                refusal = self._open(header, sealed, path, now, stamp_bytes)
-            case Refusal() as reason:
-                refusal = reason.value
-            case Request() as request:
-                self._mesh.applicants.on_request(request, path, now)
-            case handshake:
-                self._sessions.on_handshake(handshake, path, now)
+        decoded, refusal = datagram.decode(data), None
+        if isinstance(decoded, Sealed):
+            refusal = self._open(decoded, data, path, now, None)
+        elif isinstance(decoded, PriorityProbe):
+            stamp_bytes = decoded.stamp_bytes if stamp_bytes is None else stamp_bytes
+            refusal = self._open(decoded.header, decoded.sealed, path, now, stamp_bytes)
+        elif isinstance(decoded, Refusal):
+            refusal = decoded.value
+        elif isinstance(decoded, Request):
+            self._mesh.applicants.on_request(decoded, path, now)
+        else:
+            self._sessions.on_handshake(decoded, path, now)
         if refusal:
             self._drops.drop(refusal)
 
     def _open(
         self, header: Sealed, sealed: bytes, path: Path, now: float, stamp_bytes: int | None
     ) -> str | None:
-        index, lane, counter = header
-        if (keypair := self._sessions.keypair(index)) is None:
+        lane, counter = header.lane, header.counter
+        if (keypair := self._sessions.keypair(header.index_)) is None:
             return "unknown_session"
         if (opened := keypair.keys.open(sealed)) is None:
             return "bad_authentication"
@@ -120,42 +119,57 @@ class Receiver:
     def _on_tunnel(
         self, peer: Peer, header: Sealed, bodies: list[bytes], path: Path, now: float
     ) -> bool:
-        _, lane, counter = header
-        inbound = peer.accept(lane, counter, len(bodies), path, now)
+        counter = header.counter
+        inbound = peer.accept(header.lane, counter, len(bodies), path, now)
         if inbound is None:
             return False
         if len(bodies) == 1:
-            self._on_bodies(peer, inbound, counter, bodies, now)
+            self._on_bodies(peer, inbound, counter, 0, bodies, now)
             return True
-        for _, alike in groupby(bodies, _burst_of):
-            burst = list(alike)
-            self._on_bodies(peer, inbound, counter, burst, now)
-            counter += len(burst)
+        place = 0
+        for burst in body.bursts(bodies, body.BURST_PREFIX_BYTES):
+            self._on_bodies(peer, inbound, counter + place, place, burst, now)
+            place += len(burst)
         return True
 
     def _on_bodies(
-        self, peer: Peer, inbound: Inbound, counter: int, bodies: list[bytes], now: float
+        self,
+        peer: Peer,
+        inbound: Inbound,
+        counter: int,
+        place: int,
+        bodies: list[bytes],
+        now: float,
     ) -> None:
-        """Take bodies that begin alike. For data and cells, one header stands for all."""
-        first = body.decode(bodies[0], counter)
-        count = len(bodies) if isinstance(first, Data | Cell) else 1
-        size_bytes = (
-            (len(bodies[0]) + wire.SEAL_BYTES) * count - len(bodies[0]) + len(bodies[count - 1])
-        )
-        if isinstance(first, Data | Cell | Fragment | Probe):
-            arrived_at, is_probe = now - self._waited_s, type(first) is Probe
-            self.unmeasured.append((inbound, arrived_at, first.sent, count, size_bytes, is_probe))
-        else:
-            inbound.count(count, size_bytes)
-        if isinstance(first, Fragment):
+        """Take bodies that begin alike, from `place` on in what was received together.
+
+        For data and cells, one header stands for all.
+        """
+        first, count = body.decode(bodies[0], counter), len(bodies)
+        size_bytes = len(bodies[0]) * (count - 1) + len(bodies[-1]) + wire.SEAL_BYTES * count
+        waits_s = self._waits_s
+        arrived_at = now - waits_s[place if place < len(waits_s) else 0]
+        if isinstance(first, (Data, Cell)):
+            if count > 1 and len(waits_s) > 1:  # How far apart they came shows the link's rate.
+                first_bytes = len(bodies[0]) + wire.SEAL_BYTES
+                self.unmeasured.append((inbound, arrived_at, first.sent, 1, first_bytes, False))
+                count, size_bytes = count - 1, size_bytes - first_bytes
+                arrived_at = now - waits_s[place + count]
+            self.unmeasured.append((inbound, arrived_at, first.sent, count, size_bytes, False))
+            self._on_content(peer, first, bodies, now)
+        elif count > 1:
+            for later, each in enumerate(bodies):
+                self._on_bodies(peer, inbound, counter + later, place + later, [each], now)
+        elif isinstance(first, Fragment):
+            self.unmeasured.append((inbound, arrived_at, first.sent, 1, size_bytes, False))
             if whole := inbound.reassembly.take(counter & wire.COUNTER_MASK, first):
                 self._on_content(peer, body.decode(whole, 0), [whole], now)
         elif isinstance(first, Probe):
+            self.unmeasured.append((inbound, arrived_at, first.sent, 1, size_bytes, True))
             self._on_probe(peer, inbound, first, now)
         else:
-            self._on_content(peer, first, bodies[:count], now)
-        for number, each in enumerate(bodies[count:], counter + count):
-            self._on_bodies(peer, inbound, number, [each], now)
+            inbound.count(1, size_bytes)
+            self._on_content(peer, first, bodies, now)
 
     def _on_content(self, peer: Peer, first: Body | None, bodies: list[bytes], now: float) -> None:
         if not peer.keys.sealer:  # An earlier datagram of this burst has ended the session.
@@ -175,8 +189,7 @@ class Receiver:
                 self._sessions.of(peer).on_lost_memory(now)
 
     def _on_cells(self, neighbour: Peer, header: Cell, bodies: list[bytes], now: float) -> None:
-        sizes = list(map(len, bodies))
-        if min(sizes) < _SHORTEST_CELL_BYTES or max(sizes) > wire.LARGEST_BODY_BYTES:
+        if not are_within(bodies, _SHORTEST_CELL_BYTES, wire.LARGEST_BODY_BYTES):
             self._drops.drop("malformed", len(bodies))
             return
         cells = [each[wire.CELL_PREFIX_BYTES :] for each in bodies]
@@ -186,17 +199,23 @@ class Receiver:
             self._relay.take(neighbour, header, cells, now)
 
     def _on_reply(self, peer: Peer, lane: int, opened: bytes, path: Path, now: float) -> bool:
-        reply, tunnel = body.decode(opened, 0), peer.by_lane.get(lane)
+        reply = body.decode(opened, 0)
+        if isinstance(reply, (Reported, Stamped)):
+            return self._on_report(peer, lane, reply, len(opened) + wire.SEAL_BYTES, path, now)
         if isinstance(reply, control.KnockRecord):
             self._mesh.knocks.on_record(peer, reply, path, now)
             return True
-        if not isinstance(reply, Reported | Stamped):
-            return self._on_record(peer, reply, now)
+        return self._on_record(peer, reply, now)
+
+    def _on_report(
+        self, peer: Peer, lane: int, reply: Reported | Stamped, size: int, path: Path, now: float
+    ) -> bool:
+        tunnel = peer.by_lane.get(lane)
         if tunnel is None:  # Unless it answers a trial, its tunnel was removed meanwhile.
             if lane == wire.TRIAL_LANE and isinstance(reply, Reported) and reply.report:
                 peer.on_trial_report(reply.report, now)
             return True
-        tunnel.on_reply(len(opened) + wire.SEAL_BYTES)
+        tunnel.on_reply(size)
         if isinstance(reply, Reported):
             tunnel.on_terms(now, reply.terms, reply.uplink)
             return not reply.report or tunnel.on_report(now, reply.sent, reply.report, path)

@@ -1,6 +1,6 @@
 """What passes between a node and the sockets around it."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -29,7 +29,8 @@ class Path(NamedTuple):
         return self.host == other.host and self.port == other.port
 
 
-class Transmit(NamedTuple):
+@dataclass(slots=True)
+class Transmit:
     """Datagrams for one path, fit for one segmented send.
 
     All are of one size, except that the last may be shorter; there are at most 64 of them,
@@ -44,20 +45,19 @@ class Transmit(NamedTuple):
     hop_limit: int = 0  # If not 0, they are meant to go no further than this many routers.
 
 
-def batches(datagrams: list[bytes]) -> Iterator[list[bytes]]:
+def batches(datagrams: list[bytes]) -> list[list[bytes]]:
     """Divide datagrams, in order, into lists that each fit one `Transmit`."""
-    sizes = list(map(len, datagrams))
-    start = 0
-    while start < len(sizes):
-        size = sizes[start]
-        limit = min(len(sizes), start + min(MAX_BURST_BYTES // size or 1, MAX_BURST_DATAGRAMS))
-        end = max(limit - 1, start + 1)
-        if sizes[start:end].count(size) != end - start:
-            end = next(index for index in range(start, end) if sizes[index] != size)
-        if end < limit and sizes[end] <= size:
-            end += 1
-        yield datagrams[start:end]
-        start = end
+    found: list[list[bytes]] = []
+    size = room = 0
+    for datagram in datagrams:
+        if room > 0 and len(datagram) <= size:
+            found[-1].append(datagram)
+            room = room - 1 if len(datagram) == size else 0
+        else:
+            found.append([datagram])
+            size = len(datagram)
+            room = min(MAX_BURST_BYTES // size, MAX_BURST_DATAGRAMS) - 1
+    return found
 
 
 class News(Enum):

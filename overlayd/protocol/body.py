@@ -1,6 +1,6 @@
 """Decodes what was sealed: the body of a datagram, or the message in a cell."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from overlayd.protocol import control, probe, wire
 from overlayd.protocol.probe import Probe
@@ -8,12 +8,14 @@ from overlayd.protocol.report import STAMP_REPORT, Report
 from overlayd.protocol.terms import FREE, TERMS, Terms
 from overlayd.protocol.wire import LEAD, MESSAGE
 
+LEAD_BYTES, MESSAGE_BYTES = LEAD.size, MESSAGE.size
 #: Bodies that begin alike for this long belong to one burst, and one header stands for them all.
-BURST_PREFIX_BYTES = LEAD.size + MESSAGE.size
+BURST_PREFIX_BYTES = LEAD_BYTES + MESSAGE_BYTES
 PIECE_START = LEAD.size + wire.FRAGMENT_PLACE.size
 
 
-class Message(NamedTuple):
+@dataclass(slots=True)
+class Message:
     payload_type: int
     asks_receipt: bool
     timeout_s: float  # How long to wait at a gap before it.
@@ -23,12 +25,14 @@ class Message(NamedTuple):
     start: int  # Where its content begins.
 
 
-class Data(NamedTuple):
+@dataclass(slots=True)
+class Data:
     sent: int
     message: Message
 
 
-class Cell(NamedTuple):
+@dataclass(slots=True)
+class Cell:
     """The cell itself begins at `wire.CELL_PREFIX_BYTES`."""
 
     sent: int
@@ -45,62 +49,80 @@ class Cell(NamedTuple):
         return bool(self.cell_class & wire.CLASS_RELIABLE)
 
 
-class Fragment(NamedTuple):
+@dataclass(slots=True)
+class Fragment:
     sent: int
     place: int
     total: int
     piece: bytes
 
 
-class Reported(NamedTuple):
+@dataclass(slots=True)
+class Reported:
     sent: int
     report: Report | None  # None where only the terms are told.
     terms: Terms = FREE
     uplink: int = 0
 
 
-class Stamped(NamedTuple):
+@dataclass(slots=True)
+class Stamped:
     backlog_bytes: int
 
 
 Body = Data | Cell | Fragment | Probe | Reported | Stamped | control.Record
 
 
+def bursts(bodies: list[bytes], prefix_bytes: int) -> list[list[bytes]]:
+    """Divide bodies, or cells' messages, wherever one begins unlike the one before it."""
+    found: list[list[bytes]] = []
+    burst: list[bytes] = []
+    prefix, is_whole = b"", False
+    for body in bodies:
+        if is_whole and body.startswith(prefix):
+            burst.append(body)
+        else:
+            found.append(burst := [body])
+            prefix, is_whole = body[:prefix_bytes], len(body) >= prefix_bytes
+    return found
+
+
 def decode(body: bytes, counter: int) -> Body | None:
     """`counter` is the datagram's own. None if the body is malformed."""
-    if len(body) < LEAD.size:
+    if len(body) < LEAD_BYTES:
         return None
-    (lead,) = LEAD.unpack_from(body)
+    lead: int = LEAD.unpack_from(body)[0]
     sent = lead & wire.TICK_MASK
     match lead >> 28:
         case wire.DATA:
-            message = decode_message(body, counter, LEAD.size)
-            return message and Data(sent, message)
+            message = decode_message(body, counter, LEAD_BYTES)
+            return Data(sent, message) if message else None
         case wire.REPORT:
-            report = Report.decode(body[LEAD.size :])
-            return report and Reported(sent, report, FREE, lead >> 24 & 0xF)
-        case wire.TERMS if len(body) >= LEAD.size + TERMS.size:
-            terms, rest = Terms.decode(body, LEAD.size), body[LEAD.size + TERMS.size :]
+            report = Report.decode(body[LEAD_BYTES:])
+            return Reported(sent, report, FREE, lead >> 24 & 0xF) if report else None
+        case wire.TERMS if len(body) >= LEAD_BYTES + TERMS.size:
+            terms, rest = Terms.decode(body, LEAD_BYTES), body[LEAD_BYTES + TERMS.size :]
             report = Report.decode(rest)
             return Reported(sent, report, terms, lead >> 24 & 0xF) if report or not rest else None
         case wire.CELL if len(body) >= wire.CELL_PREFIX_BYTES:
-            return Cell(sent, lead >> 24 & 0xF, *wire.CELL_ROUTE.unpack_from(body, LEAD.size))
+            return Cell(sent, lead >> 24 & 0xF, *wire.CELL_ROUTE.unpack_from(body, LEAD_BYTES))
         case wire.PROBE:
-            return probe.decode(sent, lead >> 24 & 0xF, body[LEAD.size :])
+            return probe.decode(sent, lead >> 24 & 0xF, body[LEAD_BYTES:])
         case wire.CONTROL:
-            return control.decode(body[LEAD.size :])
+            return control.decode(body[LEAD_BYTES:])
         case wire.FRAGMENT if len(body) > PIECE_START:
-            place, total = wire.FRAGMENT_PLACE.unpack_from(body, LEAD.size)
+            place, total = wire.FRAGMENT_PLACE.unpack_from(body, LEAD_BYTES)
             return Fragment(sent, place, total, body[PIECE_START:])
-        case wire.STAMP_REPORT if len(body) == LEAD.size + STAMP_REPORT.size:
-            return Stamped(*STAMP_REPORT.unpack_from(body, LEAD.size))
+        case wire.STAMP_REPORT if len(body) == LEAD_BYTES + STAMP_REPORT.size:
+            return Stamped(*STAMP_REPORT.unpack_from(body, LEAD_BYTES))
     return None
 
 
 def decode_message(data: bytes, counter: int, start: int = 0) -> Message | None:
-    if len(data) < start + MESSAGE.size:
+    if len(data) < start + MESSAGE_BYTES:
         return None
-    first_byte, flow, place = MESSAGE.unpack_from(data, start)
+    fields: tuple[int, int, int] = MESSAGE.unpack_from(data, start)
+    first_byte, flow, place = fields
     payload_type, skip = first_byte >> 4 & ~wire.ASKS_RECEIPT, (counter - place) & 0xFF
     if payload_type > wire.KEEPALIVE:
         return None
@@ -111,5 +133,5 @@ def decode_message(data: bytes, counter: int, start: int = 0) -> Message | None:
         flow,
         (place >> 8) + skip,
         skip,
-        start + MESSAGE.size,
+        start + MESSAGE_BYTES,
     )

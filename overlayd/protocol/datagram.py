@@ -1,7 +1,7 @@
 """Decodes the clear part of a datagram, or of a cell."""
 
+from dataclasses import dataclass
 from enum import StrEnum
-from typing import NamedTuple
 
 from overlayd.protocol import enrolment, handshake, stamps, wire
 from overlayd.protocol.enrolment import Request
@@ -10,19 +10,22 @@ from overlayd.protocol.handshake import Initiation, Response
 SHORTEST_BYTES = wire.SEAL_BYTES + wire.LEAD.size
 
 
-class Sealed(NamedTuple):
+@dataclass(slots=True)
+class Sealed:
     index_: int
     lane: int
     counter: int
 
 
-class PriorityProbe(NamedTuple):
+@dataclass(slots=True)
+class PriorityProbe:
     header: Sealed
     sealed: bytes  # The datagram without the stamps, which routers change.
     stamp_bytes: int | None
 
 
-class CellHeader(NamedTuple):
+@dataclass(slots=True)
+class CellHeader:
     index_: int
     counter: int
 

@@ -8,14 +8,17 @@ protects it on the wire, and the receiving kernel completes the sum if the packe
 from functools import lru_cache
 from struct import Struct
 
-from overlayd.protocol import inner
+from overlayd.protocol import inner, sizes
 from overlayd.protocol.inner import CHECKSUM_OFFSET, CWR, FIN, PSH, TCP, UDP, WORD
 
 #: Flags, GSO type, header length, segment size, checksum start and checksum offset.
 VIRTIO = Struct("=BBHHHH")
-NO_OFFLOAD = bytes(VIRTIO.size)
+VIRTIO_BYTES = VIRTIO.size
+NO_OFFLOAD = bytes(VIRTIO_BYTES)
 NEEDS_CHECKSUM = 1
 GSO_TCPV4, GSO_TCPV6, GSO_UDP, GSO_ECN = 1, 4, 5, 0x80
+MAX_UDP_SEGMENTS = 64  # The kernel refuses a super-packet with more.
+_DONT_FRAGMENT = 0x40
 _SEQUENCE = Struct("!I")
 
 
@@ -80,7 +83,7 @@ def merge(shared: bytes, skip: int, payloads: list[bytes]) -> bytes | None:
     offset = CHECKSUM_OFFSET[protocol]
     (count,) = WORD.unpack_from(shared, 2 if is_ipv4 else 4)
     (segment_bytes,) = WORD.unpack_from(shared, start + offset)
-    payload_bytes = sum(map(len, payloads))
+    payload_bytes = sizes.total_bytes(payloads)
     total_bytes = len(shared) + payload_bytes
     whole_segments = len(payloads) - 1
     if (
@@ -100,7 +103,38 @@ def merge(shared: bytes, skip: int, payloads: list[bytes]) -> bytes | None:
         virtio = VIRTIO.pack(NEEDS_CHECKSUM, gso_type, len(header), segment_bytes, start, offset)
     else:
         virtio = partial_virtio(protocol, start)
-    return b"".join((virtio, header, *payloads))
+    return b"".join([virtio, bytes(header), *payloads])
+
+
+def join_alike(packet: bytes, rest: bytes) -> tuple[bytes, int] | None:
+    """One frame for a UDP packet and the like ones that `rest` begins with, and their number.
+
+    Their checksums must be partial. The kernel will number their IPv4 identifiers itself, which
+    is harmless only where they may not be fragmented (RFC 6864).
+    """
+    is_ipv4, size = packet[0] < 0x60, len(packet)
+    end = 28 if is_ipv4 else 48
+    if size <= end or (is_ipv4 and (packet[0] != 0x45 or not packet[6] & _DONT_FRAGMENT)):
+        return None
+    if WORD.unpack_from(packet, end - 4)[0] != size - end + 8:
+        return None
+    layout = _udp_layout(is_ipv4, size - end)
+    first, second, third, payload = layout.unpack(packet)
+    payloads = [payload]
+    for one, two, three, payload in layout.iter_unpack(rest[: len(rest) - len(rest) % size]):
+        if three != third or one != first or two != second or len(payloads) == MAX_UDP_SEGMENTS:
+            break
+        payloads.append(payload)
+    if (count := len(payloads)) == 1:
+        return None
+    frame = merge(share_header(packet[:end], size - end, 0, count, True), 0, payloads)
+    return (frame, count) if frame else None
+
+
+@lru_cache(maxsize=256)
+def _udp_layout(is_ipv4: bool, payload_bytes: int) -> Struct:
+    """The headers in three parts, without IPv4's identifier and checksum, and the payload."""
+    return Struct(f"{'4s2x4s2x16s' if is_ipv4 else '4s4s40s'}{payload_bytes}s")
 
 
 @lru_cache(maxsize=64)

@@ -1,7 +1,7 @@
 """What the far end of a tunnel tells the near end about the datagrams that came out."""
 
+from dataclasses import dataclass
 from struct import Struct
-from typing import NamedTuple
 
 from overlayd.protocol.wire import COUNTER_MASK, TICK_MASK
 
@@ -14,7 +14,8 @@ TRAIN_UNIT_BYTES = 64
 STAMP_REPORT = Struct("!I")  # The stamped backlog in bytes.
 
 
-class Report(NamedTuple):
+@dataclass(slots=True)
+class Report:
     """Times are in ticks. The one-way delay follows from them and the report's own timestamp."""
 
     through: int  # Every counter below this has arrived, or is in a hole.

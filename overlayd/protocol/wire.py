@@ -105,4 +105,4 @@ def message(form: int, hold: int, flow: int, sequence: int, counter: int) -> byt
 
 
 #: How long a receiver waits for earlier packets of the flow, by the four bits of `hold`.
-HOLD_S = (0.0, *(0.008 * 1.5**step for step in range(15)))
+HOLD_S = [0.0] + [0.008 * 1.5**step for step in range(15)]

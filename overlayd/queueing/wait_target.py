@@ -5,7 +5,7 @@ full, and on one steady path that is short.
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 LEAST_TARGET_S = 0.025  # On a short path, for the bursts in which TCP sends.
 ROUND_TRIP_SHARE = 0.5  # CUBIC's window falls by 30%, so it needs 0.43 of a round trip.
@@ -24,7 +24,8 @@ PEAK_MEMORY_S = 10.0
 PAUSE_S = 1.0  # A queue that is not looked at for this long has been idle.
 
 
-class Paths(NamedTuple):
+@dataclass(slots=True)
+class Paths:
     """The worst of each figure, among the paths that a queue feeds."""
 
     round_trip_s: float

@@ -7,7 +7,6 @@ moves the packets in `send`.
 import math
 import random
 from collections.abc import Callable, Hashable, Iterable, Mapping, MutableMapping
-from dataclasses import dataclass
 from operator import itemgetter
 from typing import Generic, TypeVar
 
@@ -24,15 +23,21 @@ Send = Callable[[Tunnel, Commodity, float], float]
 _rank = itemgetter(0, 1)
 
 
-@dataclass(slots=True)
 class Outlet(Generic[Tunnel, Commodity, Uplink]):
     """A tunnel as the scheduler sees it."""
 
-    tunnel: Tunnel
-    uplink: Uplink
-    #: The commodity's backlog at the far end, or None where it may not use this tunnel.
-    remote: Callable[[Commodity], float | None]
-    allowance: float = math.inf
+    def __init__(
+        self,
+        tunnel: Tunnel,
+        uplink: Uplink,
+        remote: Callable[[Commodity], float | None],
+        allowance: float = math.inf,
+    ) -> None:
+        self.tunnel = tunnel
+        self.uplink = uplink
+        #: The commodity's backlog at the far end, or None where it may not use this tunnel.
+        self.remote = remote
+        self.allowance = allowance
 
     def allow(self, allowance: float) -> None:
         self.allowance = allowance
@@ -74,7 +79,8 @@ def schedule(
             weight = weigh(local, remote, outlet.tunnel, commodity)
             if local > remote if only_ranks else weight > 0:
                 offers.append((weight, draw(), outlet, commodity))
-    offers.sort(key=_rank, reverse=True)
+    if len(offers) > 1:
+        offers.sort(key=_rank, reverse=True)
     for _, _, outlet, commodity in offers:
         budget, allowance = budgets[outlet.uplink], outlet.allowance
         if budget > 0 and allowance > 0:

@@ -2,10 +2,13 @@
 
 import json
 
+import numpy
 import pytest
 
-from overlayd.api import Feedback, TunnelSetup
+from overlayd.api import Estimator, Feedback, Policy, TunnelSetup
 from overlayd.benchmarks.harness.fabric import MBIT, Link, pair
+from overlayd.congestion.delay_window import DelayWindow
+from overlayd.congestion.tuning import Tuning
 from tests.command import overlayd
 from tests.compatibility import plugins_1
 
@@ -67,3 +70,51 @@ def test_a_node_keeps_to_a_plugins_window():
     fabric.run(3)
     window_bytes_per_s = plugins_1.Windowed.WINDOW_PACKETS * 1500 / 0.1
     assert 0.4 < stream.wire_rate(2, 4) / window_bytes_per_s < 1.5
+
+
+class Careless(Estimator):
+    """Its answers are of other types than the annotations say, as with numpy's."""
+
+    windowed, priority_probes = 1, None
+
+    def backlog(self, now):
+        return numpy.float32(0)
+
+    def allowance(self, now):
+        return numpy.int64(3000)
+
+    def probe_due(self, now):
+        return numpy.False_
+
+    def on_send(self, now, size):
+        return size
+
+    def warning(self, now):
+        return ""
+
+
+class Retuned(DelayWindow):
+    tuning = Tuning(drain_period_s=5)
+
+    def backlog(self, now):
+        plugins_1.CALLS["retuned"] += 1
+        return super().backlog(now)
+
+
+class CarelessPolicy(Policy):
+    weight_decides = 1
+
+    def weight(self, local, remote, tunnel, commodity):
+        return numpy.int64(local - remote - tunnel.in_flight(commodity) / 1000)
+
+
+@pytest.mark.parametrize("estimator", [Careless, Retuned])
+def test_a_compiled_build_takes_whatever_python_takes(calls, estimator, monkeypatch):
+    for each in estimator, CarelessPolicy:
+        monkeypatch.setattr(plugins_1, each.__name__, each, raising=False)
+    names = {"policy": plugin("CarelessPolicy"), "estimator": plugin(estimator.__name__)}
+    fabric = pair(Link(4 * MBIT), **names)
+    stream = fabric.flood("a", "b", 2 * MBIT, 1)
+    fabric.run(2)
+    assert stream.delivered() > 0.95
+    assert ("retuned" in calls) == (estimator is Retuned)

@@ -3,6 +3,7 @@
 No other file here calls that package, so only this one changes when its Python names do.
 """
 
+from dataclasses import asdict
 from typing import NamedTuple
 from unittest.mock import patch
 
@@ -183,7 +184,7 @@ def _read_body(session, data):
             body |= {"dialled": probe.decode(0, argument, rest).dialled, "padding_bytes": len(rest)}
         case "report":
             report = Report.decode(rest)
-            body["fields"] = report._asdict() | {"holes": [list(hole) for hole in report.holes]}
+            body["fields"] = asdict(report) | {"holes": [list(hole) for hole in report.holes]}
         case "stamp report":
             (body["backlog_bytes"],) = STAMP_REPORT.unpack(rest)
     return body

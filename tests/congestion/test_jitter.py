@@ -1,6 +1,6 @@
 """What earns a jitter allowance: a link that pauses, and then runs empty at a full backlog."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import pytest
 
@@ -13,9 +13,10 @@ REPORT_GAP_S = 0.01
 
 def allowance_s(tuning, jump_s, pressure_s=0.009, is_alone=True):
     """After two seconds in which every other report shows a jump, and the rest an empty queue."""
-    jitter, blank = JitterAllowance(tuning), Sample(*[0.0] * len(Sample._fields))
+    jitter, blank = JitterAllowance(tuning), Sample(*[0.0] * len(fields(Sample)))
     for delay_s in [jump_s, 0.0] * 100:
-        sample = blank._replace(
+        sample = replace(
+            blank,
             elapsed_s=REPORT_GAP_S,
             loop_s=0.05,
             newest_delay_s=delay_s,

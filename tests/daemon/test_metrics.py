@@ -45,7 +45,7 @@ def test_values_and_names_arrive_as_they_are(snapshot):
 def test_ticks_and_reloads_are_counted(snapshot):
     metrics = Metrics()
     for duration_s in 0.001, 0.002, 7:
-        metrics.observe_tick(duration_s)
+        metrics.turn_times.observe(duration_s)
     metrics.count_reload(True), metrics.count_reload(False)
     found = samples(metrics.render(snapshot))
     bounds = "0.0005", "0.001", "0.5", "+Inf"

@@ -6,16 +6,19 @@ import pytest
 import trio
 
 from overlayd.daemon.pump import Pump
+from overlayd.daemon.turn_times import TurnTimes
 from overlayd.errors import OverlaydError
 
 
 def run_pump(advance, guest):
     """With no traffic, and a node that does nothing but `advance`."""
-    node = SimpleNamespace(advance=advance, transmits=[], frames=[], events=[], news=set())
+    node = SimpleNamespace(
+        advance=advance, from_network=None, transmits=[], frames=[], events=[], news=set()
+    )
     quiet, far_end = socket.socketpair()
     with quiet, far_end:
         pump = Pump(
-            node, quiet, SimpleNamespace(sockets=SimpleNamespace(readers={})), lambda _: None, None
+            node, quiet, SimpleNamespace(sockets=SimpleNamespace(readers={})), TurnTimes(), None
         )
 
         async def start_then_guest():

@@ -25,11 +25,12 @@ def carries_everything(a, b):
 
 
 @pytest.mark.parametrize("endpoint", ["10.0.1.2", "[fd00:1::2]"])
-def test_pings_and_files_cross_a_direct_link(world, endpoint):
+def test_pings_and_files_cross_a_direct_link(world, endpoint, request):
     a, b = world.direct(endpoint)
     start(a, b)
     carries_everything(a, b)
     assert [tunnel.endpoint for tunnel in a.live_tunnels(b)] == [f"{endpoint}:7447"]
+    assert a.status().build == ("compiled" if request.config.option.compiled else "uncompiled")
 
 
 def test_pings_and_files_cross_a_relay(world):

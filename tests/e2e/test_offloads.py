@@ -34,12 +34,27 @@ def send_segmented_udp(source, destination, address):
     assert received == [payload[at : at + 1000] for at in range(0, len(payload), 1000)]
 
 
+def send_small_udp(source, destination, address):
+    """Quickly enough that they wait together, and are written to the far TUN as one."""
+    payloads = [bytes([number]) * 50 for number in range(100)]
+    with (
+        source.socket(address, socket.SOCK_DGRAM) as sender,
+        destination.socket(address, socket.SOCK_DGRAM) as receiver,
+    ):
+        receiver.bind((address, 0))
+        receiver.settimeout(10)
+        for payload in payloads:
+            sender.sendto(payload, receiver.getsockname())
+        assert [receiver.recv(1 << 16) for _ in payloads] == payloads
+
+
 def exchange(near, near_addresses, far, far_addresses):
     for source, destination, addresses in (near, far, far_addresses), (far, near, near_addresses):
         for address in addresses:
             wait_for_ping(source, address)
             send_file(source, destination, address, 1_000_000)
             send_segmented_udp(source, destination, address)
+            send_small_udp(source, destination, address)
 
 
 def test_packets_forwarded_to_a_lan_are_right_with_any_mix_of_offloads(world):

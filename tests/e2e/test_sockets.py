@@ -2,6 +2,7 @@
 
 import select
 import socket
+import time
 from contextlib import closing
 
 import pytest
@@ -32,13 +33,13 @@ class End:
         """The next datagrams, each with its path and its stamp."""
         received = []
 
-        def deliver(data, size, path, now, stamp_bytes, waited_s):
+        def deliver(data, size, path, now, stamp_bytes, waits_s):
             cuts = range(0, len(data), size)
             received.extend((data[at : at + size], path, stamp_bytes) for at in cuts)
 
         while len(received) < count:
             (ready, *_), _, _ = select.select(self.underlay.sockets.readers, (), (), 10)
-            self.underlay.sockets.readers[ready].read(deliver, 64, 1 << 20)
+            self.underlay.sockets.readers[ready].read(deliver, time.monotonic(), 64, 1 << 20)
         return received
 
     def _note_failure(self, path, datagrams, reason):

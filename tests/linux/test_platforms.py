@@ -48,6 +48,6 @@ def test_a_timestamp_is_read_by_its_type_and_length(stamps):
     ]
     source = SimpleNamespace(recvmsg_into=lambda *_: (5, ancillary, 0, ("192.0.2.7", 7447)))
     taken = []
-    Reader(source, 0, Uplinks({}, {}), None).read(lambda *each: taken.append(each), 1, 100)
-    ((*_, path, _, _, waited_s),) = taken
+    Reader(source, 0, Uplinks({}, {}), None).read(lambda *each: taken.append(each), 0.0, 1, 100)
+    ((*_, path, _, _, (waited_s,)),) = taken
     assert path.local == "192.0.2.1" and waited_s >= 0.29

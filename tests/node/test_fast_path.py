@@ -1,5 +1,7 @@
 """Lone light packets skip the queue. Nothing but their delay may show it."""
 
+import pytest
+
 from overlayd.benchmarks.harness.fabric import MBIT, Link, chain, pair, udp_packet
 from overlayd.protocol import offload
 
@@ -48,3 +50,29 @@ def test_datagrams_that_are_read_together_each_reach_their_own_destination():
     for host in b, c:
         sent = [packet for packet, target in zip(packets, targets, strict=True) if target is host]
         assert [packet for _, packet in host.received] == sent
+
+
+def test_datagrams_that_gathered_in_the_socket_still_show_the_links_rate():
+    fabric = pair(Link(20 * MBIT))
+    receive, b, gathered = fabric.receive, fabric.hosts["b"], []
+
+    def read_together():
+        datagrams, (path, *_), times = zip(*gathered, strict=True)
+        waits_s = [fabric.now - each for each in times]
+        gathered.clear()
+        data, size = b"".join(datagrams), len(datagrams[0])
+        b.node.from_network(data, size, path, b.clock(fabric.now), None, waits_s)
+        fabric.turn(b)
+
+    def gather(host, data, path):
+        if host is not b or len(data) < 1000:
+            return receive(host, data, path)
+        if not gathered:
+            fabric.at(fabric.now + 0.002, read_together)
+        gathered.append((data, path, fabric.now))
+
+    fabric.receive = gather
+    fabric.flood("a", "b", 30 * MBIT, 2)
+    fabric.run(2)
+    (tunnel,) = fabric.hosts["a"].node._directory.by_label[0].tunnels
+    assert tunnel.rtt.capacity_bytes_per_s == pytest.approx(20 * MBIT, rel=0.05)

@@ -100,3 +100,42 @@ def test_an_unreachable_error_quotes_the_packet_and_is_never_answered():
     assert (icmp.unreachable(four), icmp.unreachable(six)) == (bytes(error), bytes(error6))
     for packet in error, error6, IP(src="10.0.0.1", dst="224.0.0.1") / UDP():
         assert icmp.unreachable(bytes(packet)) is None
+
+
+def with_partial_checksum(packet):
+    return bytes(super_frame(packet, b"", b"", 0)[offload.VIRTIO.size :])
+
+
+UNFRAGMENTABLE = [IP(src="10.0.0.1", dst="10.0.0.2", id=7, flags="DF"), FAMILIES[1]]
+
+
+@given(st.sampled_from(UNFRAGMENTABLE), st.integers(1, 30), st.integers(2, 80))
+def test_like_udp_packets_are_joined_and_come_apart_unchanged(network, size, count):
+    payload = b"".join(bytes([number]) * size for number in range(count))
+    expected = segments(network, UDP(sport=1, dport=2), payload, size)
+    first, *rest = (with_partial_checksum(type(network)(each)) for each in expected)
+    frame, joined = offload.join_alike(first, b"".join(rest) + b"cut short"[: size - 1])
+    assert joined == min(count, offload.MAX_UDP_SEGMENTS)
+    assert offload.flatten(frame) == expected[:joined]
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ({}, {"src": "10.0.0.9"}),
+        ({}, {"dst": "10.0.0.9"}),
+        ({}, {"tos": 3}),
+        ({}, {"ttl": 9}),
+        ({}, {"dport": 9}),
+        ({}, {"payload": b"longer"}),
+        *[(both, both) for both in ({"flags": 0}, {"payload": b""}, {"udp_bytes": 9})],
+    ],
+    ids=str,
+)
+def test_packets_that_the_kernel_would_make_differently_are_not_joined(first, second):
+    def packet(dport=2, payload=b"four", udp_bytes=None, **changes):
+        network = IP(**{"src": "10.0.0.1", "dst": "10.0.0.2", "flags": "DF"} | changes)
+        return with_partial_checksum(network / UDP(sport=1, dport=dport, len=udp_bytes) / payload)
+
+    assert offload.join_alike(packet(), packet())
+    assert offload.join_alike(packet(**first), packet(**second)) is None

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 from overlayd.queueing import wait_target
@@ -24,7 +26,7 @@ STEADY = Paths(round_trip_s=0.1, peak_queue_s=0.0, detour_s=0.0, loss=0.0)
     ids=str,
 )
 def test_the_target(change, dip, expected_s):
-    assert target_s(STEADY._replace(**change), dip) == pytest.approx(expected_s)
+    assert target_s(replace(STEADY, **change), dip) == pytest.approx(expected_s)
 
 
 def test_a_fall_of_the_rate_is_a_dip_until_the_peak_is_forgotten():

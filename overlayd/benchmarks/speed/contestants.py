@@ -14,6 +14,7 @@ from overlayd.benchmarks.speed.tunnels.nebula import Nebula
 from overlayd.benchmarks.speed.tunnels.own import Overlayd
 from overlayd.benchmarks.speed.tunnels.tinc import Tinc
 from overlayd.benchmarks.speed.tunnels.wireguard import WireguardGo
+from overlayd.daemon.build import describe_build
 from overlayd.errors import InputError, OverlaydError
 from overlayd.lab.processes import OVERLAYD, find_tool
 
@@ -66,7 +67,10 @@ def _identify(tunnel: type[Tunnel], program: str | None) -> tuple[tuple[str, ...
         return (), f"Linux {platform.release()}"
     if program is None:
         if tunnel.program is None:
-            return OVERLAYD, f"{__version__} on Python {platform.python_version()}"
+            return (
+                OVERLAYD,
+                f"{__version__} ({describe_build()}) on Python {platform.python_version()}",
+            )
         try:
             program = find_tool(tunnel.program)
         except OverlaydError:

@@ -40,7 +40,7 @@ def run(plan: dict[str, Any]) -> None:
             if (node := ready.data) is None:
                 return
             reader = underlays[node].sockets.readers[ready.fd]
-            reader.read(node.from_network, _BATCH_READS, _BATCH_BYTES)
+            reader.read(node.from_network, monotonic(), _BATCH_READS, _BATCH_BYTES)
             deadlines[node] = 0.0
         now = monotonic()
         for node in [node for node, deadline in deadlines.items() if deadline <= now]:

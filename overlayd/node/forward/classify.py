@@ -13,7 +13,7 @@ from overlayd.node.peer import Peer
 from overlayd.node.settings import NodeSettings
 from overlayd.protocol import inner, offload, wire
 from overlayd.protocol.inner import CHECKSUM_OFFSET, FIN, RST, SYN, UDP
-from overlayd.protocol.offload import NO_OFFLOAD, VIRTIO
+from overlayd.protocol.offload import NO_OFFLOAD, VIRTIO, VIRTIO_BYTES
 from overlayd.queueing.fair_queue import MAX_RUN_ITEMS
 from overlayd.queueing.flow import Flow
 from overlayd.queueing.runs import Run
@@ -48,19 +48,20 @@ class Classifier:
         self._gathering: dict[Flow, tuple[Destination, Run]] = {}
 
     def configure(self, settings: NodeSettings, mode: Mode) -> None:
-        self._settings, self._fair_queueing = settings, mode.fair_queueing
+        self._mtu, self._hop_limit = settings.mtu, settings.hop_limit
+        self._copies_dscp, self._fair_queueing = settings.copies_dscp, mode.fair_queueing
 
     def take(self, frames: list[bytes], now: float) -> None:
         run: Run | None = None
+        size = 0
         shape: object = None
         for frame in frames:
             # A stream of datagrams is mostly alike, and then only its first needs to be parsed.
-            last = shape
-            shape = len(frame) > _SHAPE.size and (len(frame), _SHAPE.unpack_from(frame))
-            if run and shape == last and len(run.items) < MAX_RUN_ITEMS:
-                run.append(frame[VIRTIO.size :])
-            else:
-                run = self._take(frame, now)
+            is_alike = run is not None and len(frame) == size and _SHAPE.unpack_from(frame) == shape
+            if is_alike and run and len(run.items) < MAX_RUN_ITEMS:
+                run.append(frame[VIRTIO_BYTES:])
+            elif run := self._take(frame, now):
+                size, shape = len(frame), _SHAPE.unpack_from(frame)
         gathered, self._gathering = self._gathering, {}
         for flow, (destination, run) in gathered.items():
             self._admit(destination, flow, run, len(frames) == 1 == len(run.items))
@@ -71,20 +72,21 @@ class Classifier:
 
     def _take(self, frame: bytes, now: float) -> Run | None:
         """Returns the run that frames of the same shape may join as they are."""
-        size = inner.packet_bytes(frame, VIRTIO.size)
+        size = inner.packet_bytes(frame, VIRTIO_BYTES)
         if not size:
             self._drops.drop("bad_packet")
             return None
-        flags, gso_type, _, segment_bytes, sum_start, sum_offset = VIRTIO.unpack_from(frame)
+        virtio: tuple[int, int, int, int, int, int] = VIRTIO.unpack_from(frame)
+        flags, gso_type, _, segment_bytes, sum_start, sum_offset = virtio
         # A super-packet's payload is copied once only, when it is cut up.
         copied = min(size, _LONGEST_HEADERS_BYTES) if gso_type else size
-        packet = frame[VIRTIO.size : VIRTIO.size + copied]
+        packet = frame[VIRTIO_BYTES : VIRTIO_BYTES + copied]
         protocol, start = inner.transport(packet)
         end = offload.header_bytes(packet, protocol, start)
         is_partial = flags & offload.NEEDS_CHECKSUM
         if is_partial or gso_type:
             is_ordinary = end and sum_start == start and sum_offset == CHECKSUM_OFFSET[protocol]
-            is_cuttable = segment_bytes and end < size == len(frame) - VIRTIO.size
+            is_cuttable = segment_bytes and end < size == len(frame) - VIRTIO_BYTES
             if not is_ordinary or (gso_type and not is_cuttable):
                 self._flatten(frame, now)
                 return None
@@ -99,12 +101,12 @@ class Classifier:
             return None
         destination, flow = found
         if tcp_flags & SYN and not gso_type:
-            mtu = destination.peer.segment_mtu(self._settings.mtu)
+            mtu = destination.peer.segment_mtu(self._mtu)
             packet = inner.clamp_mss(packet, start, mtu, bool(is_partial))
         payload_type = wire.SEGMENTS if gso_type else wire.PARTIAL if is_partial else wire.PLAIN
         ecn_capable = inner.ecn_capable(packet)
-        dscp = inner.dscp(packet) if self._settings.copies_dscp else 0
-        is_plain = protocol == UDP and packet[0] == 0x45 and len(packet) == len(frame) - VIRTIO.size
+        dscp = inner.dscp(packet) if self._copies_dscp else 0
+        is_plain = protocol == UDP and end == 28 and len(packet) == len(frame) - VIRTIO_BYTES
         if gathering := self._gathering.get(flow):
             run = gathering[1]
             is_alike = run.payload_type == payload_type and run.ecn_capable == ecn_capable
@@ -114,7 +116,7 @@ class Classifier:
             self._admit(destination, flow, run, False)
         header, items = b"", [packet]
         if gso_type:
-            header, items = packet[:end], offload.cut(frame, VIRTIO.size + end, segment_bytes)
+            header, items = packet[:end], offload.cut(frame, VIRTIO_BYTES + end, segment_bytes)
             size += (len(items) - 1) * end
         self._gathering[flow] = (
             destination,
@@ -126,7 +128,7 @@ class Classifier:
                 header,
                 segment_bytes,
                 ecn_capable=ecn_capable,
-                hops_left=self._settings.hop_limit,
+                hops_left=self._hop_limit,
                 flow_id=flow.id,
                 reliable=flow.reliable,
                 dscp=dscp,

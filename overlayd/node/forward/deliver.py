@@ -12,7 +12,7 @@ from overlayd.node.settings import NodeSettings
 from overlayd.node.timers import Timer, Timers
 from overlayd.protocol import inner, offload, wire
 from overlayd.protocol.body import Message
-from overlayd.protocol.inner import SYN, TCP
+from overlayd.protocol.inner import SYN, TCP, UDP
 from overlayd.protocol.offload import NO_OFFLOAD
 from overlayd.queueing.resequencer import HoldBudget, Resequencer
 
@@ -114,6 +114,11 @@ class Delivery(Timer):
                     mtu = source.peer.segment_mtu(self._mtu)
                     packet = inner.clamp_mss(packet, offset, mtu, is_partial)
                 virtio = offload.partial_virtio(protocol, offset) if is_partial else NO_OFFLOAD
-                frames.append(virtio + packet)
-                source.delivered_packets += 1
-                source.delivered_bytes += size
+                frame, count = virtio + packet, 1
+                # Writing a small packet costs more than all else that is done with it.
+                if is_partial and protocol == UDP and start < len(body):
+                    frame, count = offload.join_alike(packet, body[start:]) or (frame, 1)
+                    start += (count - 1) * size
+                frames.append(frame)
+                source.delivered_packets += count
+                source.delivered_bytes += count * size

@@ -1,13 +1,12 @@
 """One destination's routes as they stand, and its backlog, under a windowed estimator."""
 
 import math
+from dataclasses import dataclass
 from operator import attrgetter
-from typing import NamedTuple
 
 from overlayd.node.forward.destination import CELLS, Destination
 from overlayd.node.neighbours.backlogs import BacklogExchange
 from overlayd.node.neighbours.route import Route, Slope
-from overlayd.protocol.probe import Capability
 from overlayd.queueing import wait_target
 from overlayd.queueing.runs import Run
 from overlayd.routing import backlog, route_choice
@@ -26,8 +25,11 @@ MOST_RELAY_LOSS = 0.2
 OVERFLOW_BIAS_S = 0.003
 IDLE_DETOURS_PER_TICK = 2
 
+_urgency = attrgetter("is_extra", "arrival_s")
 
-class Way(NamedTuple):
+
+@dataclass(slots=True, eq=False)
+class Way:
     """A route, with what it costs now."""
 
     route: Route
@@ -90,7 +92,7 @@ class Plan:
             )
             self.ways.append(way)
         if routes:
-            self.ways.sort(key=attrgetter("is_extra", "arrival_s"))
+            self.ways.sort(key=_urgency)
             sound = [way for way in self.ways if way.route.loss_beyond < MOST_RELAY_LOSS]
             self._sound_ways = sound or self.ways
             _, self._quickest_s = min((way.is_extra, way.latency_s) for way in self._sound_ways)
@@ -173,15 +175,15 @@ class Plan:
 
     def _resend_late(self, now: float) -> None:
         """Take back what is late on any route but the quickest, where it will be sent again."""
-        drops_copies = Capability.DROPS_COPIES in self.destination.peer.capabilities
-        margin_s = LATE_S if drops_copies else SURELY_LATE_S
+        margin_s = LATE_S if self.destination.peer.drops_copies else SURELY_LATE_S
         for way in self.ways[1:]:
             tunnel = way.route.tunnel
             tunnel.resend_older(now - tunnel.rtt.smoothed_s - margin_s, self.destination)
 
     def _size_the_queue(self, now: float) -> None:
         round_trip_s = peak_queue_s = detour_s = loss = 0.0
-        for route, _, _, latency_s, *_ in self._sound_ways:
+        for way in self._sound_ways:
+            route, latency_s = way.route, way.latency_s
             if latency_s <= self._quickest_s + LONGEST_DETOUR_S:
                 rtt = route.tunnel.rtt
                 round_trip_s = max(round_trip_s, 2 * route.base_delay_s, rtt.smoothed_s)

@@ -12,6 +12,7 @@ from overlayd.node.neighbours.checks import CHECK_CLASS
 from overlayd.node.peer import Peer
 from overlayd.node.settings import NodeSettings
 from overlayd.protocol.body import Cell
+from overlayd.protocol.sizes import total_bytes
 from overlayd.queueing.flow import Flow
 from overlayd.queueing.runs import Run
 
@@ -53,7 +54,7 @@ class Relay:
             run = Run(
                 CELLS,
                 cells,
-                sum(map(len, cells)),
+                total_bytes(cells),
                 now,
                 hops_left=min(header.hops_left, self._settings.hop_limit),
                 flow_id=header.cell_class,

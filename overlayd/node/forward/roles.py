@@ -1,6 +1,7 @@
 """Which of a destination's routes the roles of their uplinks allow at present."""
 
 import math
+from dataclasses import replace
 
 from overlayd.node.neighbours.route import Route, Slope
 from overlayd.node.peer import Peer
@@ -87,4 +88,4 @@ def _for_others(routes: list[Route], admitted: list[Route]) -> list[Route]:
     if not nearer or any(route in admitted for route in nearer):
         return []
     best = min(route.role for route in nearer)
-    return [route._replace(is_earned=False) for route in nearer if route.role is best]
+    return [replace(route, is_earned=False) for route in nearer if route.role is best]

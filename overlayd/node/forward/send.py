@@ -4,6 +4,7 @@ from overlayd.node.drops import Drops
 from overlayd.node.forward.destination import CELLS, Destination
 from overlayd.node.neighbours.route import Route
 from overlayd.protocol import inner, offload, wire
+from overlayd.protocol.sizes import are_within
 from overlayd.queueing.runs import Run
 
 
@@ -69,11 +70,11 @@ def _pack(packets: list[bytes], room_bytes: int) -> list[bytes]:
     """Small packets that wait together share a datagram, which leaves room for a relay's cell."""
     packed = []
     start = size = 0
-    for index, length in enumerate(map(len, packets)):
-        size += length
+    for index, packet in enumerate(packets):
+        size += len(packet)
         if size > room_bytes and index > start:
             packed.append(b"".join(packets[start:index]))
-            start, size = index, length
+            start, size = index, len(packet)
     packed.append(b"".join(packets[start:]))
     return packed
 
@@ -92,7 +93,7 @@ def _send_direct(
 ) -> None:
     tunnel = route.tunnel
     room_bytes = tunnel.mtu.size_bytes - wire.DIRECT_OVERHEAD_BYTES - len(run.header)
-    if max(map(len, run.items)) <= room_bytes:
+    if are_within(run.items, 0, room_bytes):
         message = _message(run, timeout, route.neighbour.keys.next_counter(tunnel.lane))
         tunnel.send(now, wire.lead(wire.DATA, 0, now) + message, run.items, destination, run)
     elif len(run.items) == 1:
@@ -114,7 +115,7 @@ def _send_cells(
     tunnel = route.tunnel
     hops_left = min(run.hops_left - 1, route.hops_left(is_own=run.payload_type != CELLS))
     prefix = wire.cell_prefix(hops_left, route.label, cell_class, now)
-    if max(map(len, cells)) <= tunnel.mtu.size_bytes - wire.CELL_HOP_OVERHEAD_BYTES:
+    if are_within(cells, 0, tunnel.mtu.size_bytes - wire.CELL_HOP_OVERHEAD_BYTES):
         tunnel.send(now, prefix, cells, destination, run)
     elif len(cells) == 1:
         tunnel.send_in_pieces(now, prefix + cells[0], destination, run)

@@ -11,7 +11,6 @@ from overlayd.node.forward.send import emit_run, record_run, send_run
 from overlayd.node.neighbours.route import Route
 from overlayd.node.tunnel.rules import BACKLOG_BYTES_PER_S
 from overlayd.protocol import wire
-from overlayd.protocol.probe import Capability
 from overlayd.queueing.flow import Flow
 from overlayd.queueing.runs import Run
 from overlayd.routing.policy import Policy
@@ -78,11 +77,11 @@ class UrgentSender:
 
     def _second_route(self, plan: Plan, way: Way, run: Run, now: float) -> Route | None:
         """Either end may ask for copies. Only numbered packets can be told from theirs."""
-        capabilities = plan.destination.peer.capabilities
-        if not self._duplicate and Capability.WANTS_COPIES not in capabilities:
+        peer = plan.destination.peer
+        if not self._duplicate and not peer.wants_copies:
             return None
         is_numbered = run.payload_type != CELLS and run.flow_id != wire.UNORDERED_FLOW
-        if not is_numbered or Capability.DROPS_COPIES not in capabilities:
+        if not is_numbered or not peer.drops_copies:
             return None
         second = plan.second_way(way, run)
         return second.route if second and _is_within_caps(second.route, now) else None

@@ -1,5 +1,6 @@
 """One way toward a destination."""
 
+from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -26,7 +27,8 @@ class Slope(Enum):
     ANY = auto()  # The paper's policies take no notice.
 
 
-class Route(NamedTuple):
+@dataclass(slots=True)
+class Route:
     """A tunnel, as a way toward one destination."""
 
     tunnel: Tunnel

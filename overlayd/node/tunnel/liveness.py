@@ -13,8 +13,8 @@ often stalls for most of a second.
 """
 
 import math
+from dataclasses import dataclass
 from enum import Enum, auto
-from typing import NamedTuple
 
 from overlayd.node.tunnel.ends import Ends
 from overlayd.node.tunnel.pace import LEAST_RESTING_RETRY_S, Pace
@@ -42,7 +42,8 @@ class State(Enum):
     STALLED = auto()
 
 
-class Step(NamedTuple):
+@dataclass(slots=True)
+class Step:
     """What to do now, and when to ask again."""
 
     state: State

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Protocol
 
 from overlayd.queueing.runs import Run
@@ -30,19 +30,17 @@ class Sent:
     asked: bool = False  # A probe that the estimator asked for.
 
 
-@dataclass(slots=True)
 class Acked:
     """What one report revealed."""
 
-    delivered_bytes: float = 0.0
-    lost_bytes: float = 0.0
-    packets: int = 0
-    lost_packets: int = 0
-    informs_estimator: bool = False
-    largest_delivered_bytes: int = 0  # On the wire, of one datagram.
-    lost_sizes: list[int] = field(default_factory=list)
-    resends: list[tuple[Source, Run]] = field(default_factory=list)
-    mtu_probes: list[tuple[int, bool]] = field(default_factory=list)
+    def __init__(self) -> None:
+        self.delivered_bytes = self.lost_bytes = 0.0
+        self.packets = self.lost_packets = 0
+        self.informs_estimator = False
+        self.largest_delivered_bytes = 0  # On the wire, of one datagram.
+        self.lost_sizes: list[int] = []
+        self.resends: list[tuple[Source, Run]] = []
+        self.mtu_probes: list[tuple[int, bool]] = []
 
 
 class SentPackets:

@@ -24,6 +24,7 @@ from overlayd.node.tunnel.traffic import RecentDelivery, Traffic
 from overlayd.node.wiring import Path
 from overlayd.protocol import probe, stamps, wire
 from overlayd.protocol.report import Report
+from overlayd.protocol.sizes import total_bytes
 from overlayd.protocol.terms import Terms
 from overlayd.queueing.runs import Run
 
@@ -137,7 +138,7 @@ class Tunnel(Timer):
         assert sealer  # The end of a session stalls its tunnels.
         first, count = sealer.next_counter(self.lane), len(items)
         datagrams = sealer.seal_burst(self.lane, prefix, items)
-        wire_bytes = sum(map(len, datagrams)) + count * self.framing_bytes
+        wire_bytes = total_bytes(datagrams) + count * self.framing_bytes
         self._outbox.send_data(self.path, datagrams, wire_bytes, run.dscp)
         kept = run if run.reliable else None
         self._unrecorded.append((first, count, wire_bytes, now, source, kept))

@@ -134,7 +134,7 @@ class Fabric(Clock):
         if not host.node:
             return
         size, now = segment_bytes or len(data), self.now
-        host.node.from_network(data, size, path, host.clock(now), None, waited_s)
+        host.node.from_network(data, size, path, host.clock(now), None, [waited_s])
         # Datagrams that arrive together are read in one turn, as the daemon reads them.
         if self._events:
             when, _, action, arguments = self._events[0]

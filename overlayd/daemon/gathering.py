@@ -1,0 +1,39 @@
+"""When to leave the sockets alone for a moment, as a network card holds back its interrupts.
+
+On a slow link a transfer's datagrams come one by one, and each would pay for a whole turn of the
+loop. Those that gather during a pause share one turn, one write and one acknowledgement. The
+kernel stamps their arrival, so the pause does not pass for delay in the network.
+"""
+
+PAUSE_S = 0.002  # One tick, at which the sender works anyway.
+#: Full datagrams in one pause. Fewer gain nothing, and more come in batches by themselves.
+LEAST_GATHERED, MOST_GATHERED = 2, 32
+TRIAL_DATAGRAMS = 32  # After each this many, one pause is tried.
+MOST_CREDIT = 8  # So many useless pauses in a row end it. A transfer has gaps too.
+
+
+class Gathering:
+    """It goes on while more of its pauses pay than do not."""
+
+    def __init__(self) -> None:
+        self.resume_at = 0.0
+        self._credit = 0
+        self._datagrams = 0
+        self._counted_from = 0.0
+
+    def on_read(self, datagrams: int, newest_at: float, now: float) -> None:
+        """Take the number of full datagrams that a turn read, and when the last of them came."""
+        self._datagrams += datagrams
+        if not self._credit and self._datagrams < TRIAL_DATAGRAMS:
+            return
+        if self._datagrams * PAUSE_S > MOST_GATHERED * (now - self._counted_from):
+            self._credit = 0
+        elif not self._credit:
+            self._credit = 1
+        elif datagrams >= LEAST_GATHERED and now - newest_at < PAUSE_S / 2:
+            self._credit = min(self._credit + 1, MOST_CREDIT)
+        else:  # A sender that fell silent early in the pause may be waiting for our answer.
+            self._credit -= 1
+        self._datagrams, self._counted_from = 0, now
+        if self._credit:
+            self.resume_at = now + PAUSE_S

@@ -1,0 +1,97 @@
+"""Compiles the packet path where that is possible. pyproject.toml has all else about the build.
+
+The package works without anything that is built here, so no failure to compile is fatal.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import chdir
+from pathlib import Path
+
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+sys.path.insert(0, str(Path(__file__).parent))
+from compiling import modules, staging
+
+SWITCH = "OVERLAYD_NO_COMPILE"
+MYPYC = "mypy~=2.5.0"  # As in the `dev` extra, since mypyc refuses code that mypy faults.
+CIPHER = Extension("overlayd.protocol._cipher", ["overlayd/protocol/_cipher.c"], libraries=["dl"])
+
+
+def has_compiler() -> bool:
+    """Whether there is a C compiler, with Python's headers."""
+    compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()
+    command = [*compiler, "-fsyntax-only", "-I", sysconfig.get_path("include"), "-x", "c", "-"]
+    try:
+        done = subprocess.run(command, input=b"#include <Python.h>", capture_output=True)
+    except OSError:
+        return False
+    return not done.returncode
+
+
+class Compile(build_ext):  # type: ignore[misc]
+    def run(self) -> None:
+        # In an editable install, what was compiled would hide every later edit.
+        if self.editable_mode:
+            self.extensions = []
+            return
+        self._remove_libraries()
+        try:
+            self.extensions = self.distribution.ext_modules = [CIPHER, *self._translate()]
+            self.swig_opts = None  # It can be parsed only once.
+            self.finalize_options()
+            self.force = True
+            super().run()
+        except (Exception, SystemExit) as error:
+            self._remove_libraries()
+            self.extensions = []
+            self.warn(f"overlayd is installed uncompiled, since compiling failed: {error}")
+
+    def build_extensions(self) -> None:
+        """setuptools would compile the files of one library on one core."""
+        compile_files = self.compiler.compile
+
+        def compile_in_parallel(sources: list[str], **options: object) -> list[str]:
+            return list(pool.map(lambda source: compile_files([source], **options)[0], sources))
+
+        self.compiler.compile, self.parallel = compile_in_parallel, os.cpu_count()
+        with ThreadPoolExecutor(self.parallel) as pool:
+            super().build_extensions()
+
+    def _translate(self) -> list[Extension]:
+        from mypyc.build import mypycify
+
+        folder = Path(self.build_temp).resolve() / "staged"
+        shutil.rmtree(folder, ignore_errors=True)
+        paths = staging.stage(Path(), folder)
+        with chdir(folder):
+            extensions: list[Extension] = mypycify(
+                paths,
+                opt_level="s",  # No slower than 2 or 3, and it takes less memory.
+                multi_file=True,
+                debug_level="0",
+                target_dir=str(folder / "c"),
+                group_name=modules.LIBRARY,
+            )
+        for extension in extensions:
+            # mypyc puts the headers of a library that is inside a package there.
+            extension.include_dirs.append(str(folder / "c" / "overlayd"))
+            # A later compiler's new warning is no reason to go without.
+            extension.extra_compile_args = [*extension.extra_compile_args, "-Wno-error"]
+        return extensions
+
+    def _remove_libraries(self) -> None:
+        """Half a build, or an earlier one, must not be packed."""
+        for library in Path(self.build_lib).rglob("*.so"):
+            library.unlink()
+
+
+if os.environ.get(SWITCH, "") in ("", "0") and has_compiler():
+    setup(ext_modules=[CIPHER], cmdclass={"build_ext": Compile}, setup_requires=[MYPYC])
+else:
+    setup()
