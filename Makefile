@@ -8,6 +8,8 @@ unexport PYTHONDONTWRITEBYTECODE
 
 # The virtual environment follows the source, uncompiled. This is the package as pip builds it.
 COMPILED := build/compiled
+USE_COMPILED := PYTHONPATH=$(abspath $(COMPILED))
+PYTEST_COMPILED := $(USE_COMPILED) $(BIN)/pytest -o 'pythonpath=$(COMPILED) .' --build=compiled
 SOURCES := setup.py pyproject.toml $(shell find overlayd compiling -type f ! -name '*.pyc')
 
 # The systemd units look for the command here. They cannot reach a Python in a home folder.
@@ -19,10 +21,13 @@ SIMULATED_TESTS := $(addprefix tests/,cli compiling congestion network node prot
 # These need a share of a link's rate, so they run alone. The other socket tests run in pairs.
 RATE_TESTS := tests/lab tests/examples $(addprefix tests/e2e/test_,bonding.py overload.py)
 RATE_TESTS += tests/e2e/test_counterexample_by_hand.py
-# The compiled build runs the rate tests, and these a second time.
-COMPILED_TESTS := $(addprefix tests/,protocol queueing routing e2e/test_carrying.py e2e/test_offloads.py)
-COMPILED_TESTS += $(addprefix tests/node/test_,bad_input.py calls.py fast_path.py own_routing.py)
-COMPILED_TESTS += tests/compatibility/test_plugins.py tests/compatibility/test_wire_vectors.py
+# Most tests with real daemons run on the compiled build alone, as the rate tests do.
+DAEMON_TESTS := $(filter-out $(RATE_TESTS) %/test_carrying.py,$(wildcard tests/e2e/test_*.py))
+# These run on both builds. Many others cannot, since they replace parts of a node.
+BOTH_BUILDS_TESTS := $(addprefix tests/,protocol queueing routing e2e/test_carrying.py)
+BOTH_BUILDS_TESTS += $(addprefix tests/node/test_,bad_input.py calls.py fast_path.py own_routing.py)
+BOTH_BUILDS_TESTS += $(addprefix tests/compatibility/test_,plugins.py wire_vectors.py)
+ELSEWHERE := $(SIMULATED_TESTS) $(RATE_TESTS) $(DAEMON_TESTS) tests/shipping
 
 # These reach every library and run real daemons, in a few minutes.
 VERSION_TESTS := $(addprefix tests/,cli daemon dissect linux network protocol queueing report routing)
@@ -77,10 +82,10 @@ test: lint $(COMPILED) ## Run every check and test but those of test-shipping
 	scripts/apt-install $(TEST_PACKAGES)
 	mkdir -p build
 	nice -n 19 $(BIN)/pytest -n 2 $(SIMULATED_TESTS) $(PYTEST_ARGS) >build/simulated.log 2>&1 & \
-	$(BIN)/pytest -n 2 $(addprefix --ignore=,$(SIMULATED_TESTS) $(RATE_TESTS) tests/shipping) \
-		$(PYTEST_ARGS); status=$$?; wait $$! || status=1; cat build/simulated.log; exit $$status
-	$(BIN)/pytest --compiled=$(COMPILED) -n 2 $(COMPILED_TESTS) $(PYTEST_ARGS)
-	$(BIN)/pytest --compiled=$(COMPILED) $(RATE_TESTS) $(PYTEST_ARGS)
+	$(BIN)/pytest -n 2 $(addprefix --ignore=,$(ELSEWHERE)) $(PYTEST_ARGS); status=$$?; \
+	$(PYTEST_COMPILED) -n 2 $(DAEMON_TESTS) $(BOTH_BUILDS_TESTS) $(PYTEST_ARGS) || status=1; \
+	wait $$! || status=1; cat build/simulated.log; exit $$status
+	$(PYTEST_COMPILED) $(RATE_TESTS) $(PYTEST_ARGS)
 
 test-shipping: test-package test-oldest test-newest ## Run the three slow checks below
 
@@ -119,7 +124,7 @@ soak: $(VENV)/.has-lab $(VENV)/.has-dev ## Cut links, restart and reload under T
 
 bench: $(VENV)/.has-lab $(COMPILED) ## Measure overlayd beside other tunnels
 	scripts/apt-install $(BENCH_PACKAGES)
-	PYTHONPATH=$(abspath $(COMPILED)) $(BIN)/overlayd lab bench $(BENCH_ARGS)
+	$(USE_COMPILED) $(BIN)/overlayd lab bench $(BENCH_ARGS)
 
 $(COMPILED): $(SOURCES) | $(VENV)/pyvenv.cfg
 	scripts/apt-install $(COMPILER_PACKAGES)

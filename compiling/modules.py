@@ -9,7 +9,7 @@ LIBRARY = "overlayd._core"
 _COMPILED = {
     "congestion": "*",
     "daemon": "gathering pump turn_times",
-    "linux": "reader tun underlay",
+    "linux": "reader tun underlay waiter",
     "node": "directory drops end_to_end node outbox peer receiver sessions timers uplink wiring",
     "node/forward": "*",
     "node/neighbours": "backlogs checks confirmation route routes",

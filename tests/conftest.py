@@ -1,11 +1,10 @@
 import os
 import signal
-import sys
-from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from overlayd.daemon.build import describe_build
 from tests.requirements import require_root, require_tool
 
 # The same examples on every run, and no deadline, since a busy machine is no failure.
@@ -24,22 +23,12 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 
 def pytest_addoption(parser):
-    parser.addoption("--compiled", metavar="DIR", help="Test the compiled package in this folder.")
-
-
-def use_compiled(folder):
-    """In this process, and in those that the tests start."""
-    sys.path.insert(0, str(folder))
-    os.environ["PYTHONPATH"] = str(folder)
-    from overlayd.daemon.build import describe_build
-
-    if (build := describe_build()) != "compiled":
-        raise pytest.UsageError(f"the package in {folder} is {build}")
+    parser.addoption("--build", default="uncompiled", help="The build that must be under test.")
 
 
 def pytest_configure(config):
-    if folder := config.getoption("compiled"):
-        use_compiled(Path(folder).resolve())
+    if (build := describe_build()) != config.option.build:
+        raise pytest.UsageError(f"the package under test is {build}, not {config.option.build}")
     # A shell's background job ignores Ctrl-C, and the commands under test would inherit that.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     config.addinivalue_line("markers", "root: makes network namespaces, so needs root")

@@ -9,7 +9,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from overlayd.daemon import keys
-from overlayd.daemon.state_files import replace_file
+from overlayd.daemon.state_files import WriteWatch, replace_file
 from overlayd.errors import InputError
 from overlayd.node import wiring
 from overlayd.node.mesh.direct_paths import Remembered
@@ -47,7 +47,7 @@ def decode_paths(text: str) -> Remembered:
 class PathsFile:
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._has_failed = False
+        self._watch = WriteWatch("a restart forgets the direct paths")
 
     def read(self) -> Remembered:
         try:
@@ -61,12 +61,5 @@ class PathsFile:
             keys.encode_key(key): [_Way(path.uplink, path.host, path.port) for path in paths]
             for key, paths in remembered.items()
         }
-        try:
+        with self._watch.writing(self._path):
             replace_file(self._path, msgspec.json.encode(_Document(1, peers)) + b"\n")
-        except OSError as error:
-            if not self._has_failed:
-                text = "cannot write %s (%s), so a restart forgets the direct paths"
-                log.warning(f"{text}; see state_directory", self._path, error.strerror)
-            self._has_failed = True
-        else:
-            self._has_failed = False

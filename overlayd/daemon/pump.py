@@ -21,6 +21,7 @@ from overlayd.daemon.turn_times import TurnTimes
 from overlayd.errors import OverlaydError
 from overlayd.linux.tun import Tun
 from overlayd.linux.underlay import Underlay
+from overlayd.linux.waiter import Waiter
 from overlayd.node.node import Node
 from overlayd.node.snapshot import NodeSnapshot
 from overlayd.protocol import inner, offload
@@ -101,34 +102,33 @@ class Pump:
             raise self._failure
 
     def _loop(self, doorbell: int, steps: deque[Callable[[], object]], outcomes: list[Any]) -> None:
-        deadline, watched = math.inf, [doorbell]
+        deadline, sockets, changes = math.inf, self._underlay.sockets, -1
+        bell_and_tun, everything = [doorbell, self._tun_fd], Waiter([doorbell])
         while not outcomes:
-            if len(watched) != len(self._readers) + 2 and self._is_forwarding:
-                watched = [doorbell, self._tun_fd, *self._readers]
-            ready = self._wait(watched, 0.0 if steps else deadline)
-            if ready and ready[0] == doorbell:
+            now, resume_at = monotonic(), self._gathering.resume_at
+            wait_s = 0.0 if steps or deadline <= now else min(deadline - now, _LONGEST_WAIT_S)
+            ready: list[int]
+            if not self._is_forwarding:
+                ready = select([doorbell], (), (), wait_s)[0]
+            elif now < resume_at:
+                ready = select(bell_and_tun, (), (), min(wait_s, resume_at - now))[0]
+                if not ready and now + wait_s > resume_at:
+                    continue
+            else:
+                if changes != sockets.changes:
+                    everything.close()
+                    changes, everything = sockets.changes, Waiter([*bell_and_tun, *self._readers])
+                ready = everything.wait(wait_s)
+            if doorbell in ready:
                 os.eventfd_read(doorbell)
             if steps:
                 steps.popleft()()
-                watched = [doorbell]  # It may have closed a socket.
             if self._is_forwarding:
                 try:
                     deadline, self._faults = self._turn(ready), 0
                 except Exception as error:
-                    deadline, watched = self._recover(error), [doorbell]
-
-    def _wait(self, watched: list[int], deadline: float) -> list[int]:
-        """`watched` is the doorbell, the TUN and the sockets."""
-        now, resume_at = monotonic(), self._gathering.resume_at
-        ready: list[int]
-        if now < resume_at:
-            ready = select(watched[:2], (), (), max(min(deadline, resume_at) - now, 0.0))[0]
-            if ready or deadline < resume_at:
-                return ready
-            now = monotonic()
-        # Unlike epoll, select takes its timeout in microseconds.
-        ready = select(watched, (), (), min(max(deadline - now, 0.0), _LONGEST_WAIT_S))[0]
-        return ready
+                    deadline = self._recover(error)
+        everything.close()
 
     def snapshot(self) -> NodeSnapshot:
         """The node's state, with the kernel's drop counters brought up to date."""
@@ -151,8 +151,6 @@ class Pump:
             elif reader := self._readers.get(fd):
                 full_datagrams += reader.read(self._from_network, started, BATCH_READS, BATCH_BYTES)
                 newest_at = max(newest_at, reader.newest_at)
-        if newest_at:
-            self._gathering.on_read(full_datagrams, newest_at, started)
         # The kernel often answers a packet while we write it, so look without being woken.
         if self._write_frames() or is_tun_ready:
             # After a quiet spell a packet is alone, and looking for a second would only delay it.
@@ -173,6 +171,8 @@ class Pump:
             for level, text in node.events:
                 log.log(level, "%s", text)
             node.events.clear()
+        if newest_at:
+            self._gathering.on_read(full_datagrams, newest_at, started)
         ended = monotonic()
         if has_read:
             self._read_at = ended

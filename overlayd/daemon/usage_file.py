@@ -15,6 +15,7 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
+from overlayd.daemon.state_files import WriteWatch
 from overlayd.errors import InputError
 from overlayd.text.files import read_text
 
@@ -45,11 +46,12 @@ class UsageFile:
         self._path = path
         self._fd: int | None = None
         self._size_bytes = 0
-        self._read_warning = self._write_warning = ""
+        self._read_warning = ""
+        self._watch = WriteWatch("a restart would lose the month's count")
 
     @property
     def warnings(self) -> list[str]:
-        return list(filter(None, (self._read_warning, self._write_warning)))
+        return list(filter(None, (self._read_warning, self._watch.warning)))
 
     def read(self) -> dict[str, Usage]:
         try:
@@ -69,22 +71,12 @@ class UsageFile:
     def write(self, uplinks: Mapping[str, Usage]) -> None:
         newest = dict(list(uplinks.items())[-MAX_UPLINKS:])
         data = msgspec.json.encode(_Document(FORMAT_VERSION, newest))
-        try:
+        with self._watch.writing(self._path):
             if self._fd is None:
                 self._path.parent.mkdir(parents=True, exist_ok=True)
                 self._fd = os.open(self._path, os.O_WRONLY | os.O_CREAT, 0o600)
                 self._size_bytes = os.fstat(self._fd).st_size
             self._size_bytes = os.pwrite(self._fd, data.ljust(self._size_bytes - 1) + b"\n", 0)
-        except OSError as error:
-            warning = (
-                f"cannot write {self._path} ({error.strerror}), so a restart would lose the "
-                "month's count; see state_directory"
-            )
-            if warning != self._write_warning:
-                log.warning("%s", warning)
-            self._write_warning = warning
-        else:
-            self._write_warning = ""
 
     def close(self) -> None:
         if self._fd is not None:

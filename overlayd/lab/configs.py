@@ -8,12 +8,11 @@ from overlayd.daemon.config_values import DEFAULT_PORT
 from overlayd.lab.trial import Trial
 from overlayd.lab.underlay.layout import Layout
 from overlayd.network.paths import Tunnel
-from overlayd.network.peering import PeerPlan
+from overlayd.network.peering import ANY_ENDPOINT, PeerPlan
 from overlayd.node.wiring import Path as SocketPath
 from overlayd.text.toml_writer import toml_table
 
 METRICS_ADDRESS = ("127.0.0.1", 9447)  # Inside each node's own namespace.
-ANY_ENDPOINT = ""  # Behind a NAT, it stands for all of them.
 
 TunnelKey = tuple[str, str, str]
 """How a daemon names one of its tunnels: (peer, uplink, endpoint)."""

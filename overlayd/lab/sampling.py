@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from overlayd.lab.configs import ANY_ENDPOINT, TunnelKey
+from overlayd.lab.configs import TunnelKey
 from overlayd.lab.running import RunningLab
 from overlayd.lab.traffic.poisson import PacketCounts, PoissonTraffic
 from overlayd.lab.underlay.queues import QueueCounters
 from overlayd.lab.underlay.testbed import QueueWatch
+from overlayd.network.peering import ANY_ENDPOINT
 from overlayd.network.scenario import Hop
 
 _TOTALS = {

@@ -34,6 +34,7 @@ class Sockets:
 
     def __init__(self, port: int, on_error: Callable[[socket.socket], None]) -> None:
         self.readers: dict[int, Reader] = {}  # By descriptor.
+        self.changes = 0  # Of `readers`.
         self.ports = {0: port}  # By `Path.spare`.
         self.gso = self.gro = False
         self._on_error = on_error
@@ -114,6 +115,7 @@ class Sockets:
         opened = self._sockets[key] = udp.open_socket(key.version, port, device)
         self._apply_options(opened)
         self.readers[opened.fileno()] = Reader(opened, key.spare, self._uplinks, self._on_error)
+        self.changes += 1
         return opened
 
     def _apply_options(self, each: socket.socket) -> None:
@@ -125,6 +127,7 @@ class Sockets:
             with self._sockets.pop(key) as gone:
                 self._overflowed_when_closed += udp.overflowed_packets(gone)
                 del self.readers[gone.fileno()]
+                self.changes += 1
 
 
 def _cannot_listen(port: int, error: OSError) -> OverlaydError:

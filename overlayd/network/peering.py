@@ -8,6 +8,7 @@ from overlayd.network.paths import CommodityRules, Tunnel, Underlay
 from overlayd.network.scenario import NodePath, Scenario, Utility
 
 PUNCHING_S = 2.0  # Where there are NATs, a run gives direct paths this long to be found.
+ANY_ENDPOINT = ""  # Behind a NAT, it stands for all of them.
 
 
 @dataclass(frozen=True)

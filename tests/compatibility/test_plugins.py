@@ -93,6 +93,10 @@ class Careless(Estimator):
         return ""
 
 
+class CarelessTicked(Careless):
+    windowed = 0
+
+
 class Retuned(DelayWindow):
     tuning = Tuning(drain_period_s=5)
 
@@ -108,12 +112,12 @@ class CarelessPolicy(Policy):
         return numpy.int64(local - remote - tunnel.in_flight(commodity) / 1000)
 
 
-@pytest.mark.parametrize("estimator", [Careless, Retuned])
+@pytest.mark.parametrize("estimator", [Careless, CarelessTicked, Retuned])
 def test_a_compiled_build_takes_whatever_python_takes(calls, estimator, monkeypatch):
     for each in estimator, CarelessPolicy:
         monkeypatch.setattr(plugins_1, each.__name__, each, raising=False)
     names = {"policy": plugin("CarelessPolicy"), "estimator": plugin(estimator.__name__)}
-    fabric = pair(Link(4 * MBIT), **names)
+    fabric = pair(Link(4 * MBIT), rate=4 * MBIT, **names)
     stream = fabric.flood("a", "b", 2 * MBIT, 1)
     fabric.run(2)
     assert stream.delivered() > 0.95

@@ -160,7 +160,8 @@ def _write_body(session, body):
             argument = probe.encode(0, body["dialled"])[0] & 1  # The rest came later.
             rest = bytes(body["padding_bytes"])
         case "report":
-            rest = Report(**body["fields"]).encode()
+            holes = list(map(tuple, body["fields"]["holes"]))
+            rest = Report(**body["fields"] | {"holes": holes}).encode()
         case "stamp report":
             rest = STAMP_REPORT.pack(body["backlog_bytes"])
     return wire.lead(KINDS[body["kind"]], argument, body["sent_at_s"]) + rest

@@ -18,7 +18,11 @@ def run_pump(advance, guest):
     quiet, far_end = socket.socketpair()
     with quiet, far_end:
         pump = Pump(
-            node, quiet, SimpleNamespace(sockets=SimpleNamespace(readers={})), TurnTimes(), None
+            node,
+            quiet,
+            SimpleNamespace(sockets=SimpleNamespace(readers={}, changes=0)),
+            TurnTimes(),
+            None,
         )
 
         async def start_then_guest():

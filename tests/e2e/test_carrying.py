@@ -30,7 +30,7 @@ def test_pings_and_files_cross_a_direct_link(world, endpoint, request):
     start(a, b)
     carries_everything(a, b)
     assert [tunnel.endpoint for tunnel in a.live_tunnels(b)] == [f"{endpoint}:7447"]
-    assert a.status().build == ("compiled" if request.config.option.compiled else "uncompiled")
+    assert a.status().build == request.config.option.build
 
 
 def test_pings_and_files_cross_a_relay(world):

@@ -4,8 +4,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from overlayd.benchmarks.harness.fabric import Fabric, chain, pair, tcp_packet
-from overlayd.node.tunnel.inbound import Inbound
-from overlayd.node.tunnel.liveness import OLDEST_IN_FLIGHT_S
 from overlayd.node.wiring import Path, batches
 from overlayd.protocol import control, handshake, wire
 
@@ -116,13 +114,3 @@ def test_batches_keep_the_order_and_the_kernels_rules(sizes):
         assert len(group[-1]) <= len(group[0])
         assert len(group) <= 64
         assert sum(map(len, group)) <= 65000
-
-
-def test_a_far_end_that_reports_but_acknowledges_nothing_holds_no_memory(monkeypatch):
-    fabric = pair()
-    monkeypatch.setattr(Inbound, "_cumulative_ack", lambda self, now: 0)
-    fabric.stream("a", "b", 0.05, 20, 84)
-    fabric.run(20)
-    (tunnel,) = fabric.hosts["a"].node._directory.by_label[0].tunnels
-    oldest_s = fabric.hosts["a"].clock(fabric.now) - tunnel.sent.entries[0].sent_at
-    assert oldest_s < OLDEST_IN_FLIGHT_S + 1

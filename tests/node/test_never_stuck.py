@@ -9,6 +9,8 @@ import pytest
 from fuzz.faults import liars
 from fuzz.faults.network import UnrulyFabric, Wire
 from overlayd.benchmarks.harness.fabric import MBIT, PORT, Fabric, Link, chain, pair
+from overlayd.node.tunnel.inbound import Inbound
+from overlayd.node.tunnel.liveness import OLDEST_IN_FLIGHT_S
 from overlayd.node.wiring import Path
 from overlayd.protocol import handshake, wire
 from tests.cli.test_diagnosis import said
@@ -431,3 +433,13 @@ def test_a_stall_of_most_of_a_second_is_not_reported_as_down():
         assert fabric.peer("a", "b").tunnels[0].up and fabric.peer("a", "b").reachable
     assert stream.delivered() == 1
     assert not any("down" in line for host in fabric.hosts.values() for line in host.log)
+
+
+def test_a_far_end_that_reports_but_acknowledges_nothing_holds_no_memory(monkeypatch):
+    fabric = pair()
+    monkeypatch.setattr(Inbound, "_cumulative_ack", lambda self, now: 0)
+    fabric.stream("a", "b", 0.05, 20, 84)
+    fabric.run(20)
+    (tunnel,) = fabric.hosts["a"].node._directory.by_label[0].tunnels
+    oldest_s = fabric.hosts["a"].clock(fabric.now) - tunnel.sent.entries[0].sent_at
+    assert oldest_s < OLDEST_IN_FLIGHT_S + 1

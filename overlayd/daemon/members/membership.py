@@ -8,7 +8,7 @@ from overlayd.daemon.members.invitations import Invitations
 from overlayd.daemon.members.list_file import read_members, stored_path, write_members
 from overlayd.daemon.members.peers import with_members
 from overlayd.daemon.members.registrar import Registrar
-from overlayd.daemon.state_files import state_path
+from overlayd.daemon.state_files import WriteWatch, state_path
 from overlayd.errors import InputError
 from overlayd.node.node import Node
 from overlayd.protocol.members import MemberList
@@ -25,12 +25,12 @@ class Membership:
         self._invitations: Invitations | None = None
         self._registrar: Registrar | None = None
         self._read_warnings: list[str] = []
-        self._write_warning = ""
+        self._watch = WriteWatch("a restart would begin with an older list of members")
         self._saved_digest = b""
 
     @property
     def warnings(self) -> list[str]:
-        return [*self._read_warnings, *filter(None, [self._write_warning])]
+        return [*self._read_warnings, *filter(None, [self._watch.warning])]
 
     def configure(self, config: Config) -> None:
         """Files are read again, and only ever add to the list. Raises InputError."""
@@ -71,18 +71,9 @@ class Membership:
     def save(self) -> None:
         if not self.members or self.members.digest == self._saved_digest:
             return
-        try:
+        with self._watch.writing(stored_path(self._config)):
             write_members(self._config, self.members)
-        except OSError as error:
-            warning = (
-                f"cannot write {stored_path(self._config)} ({error.strerror}), so a restart would "
-                "begin with an older list of members; see state_directory"
-            )
-            if warning != self._write_warning:
-                log.warning("%s", warning)
-            self._write_warning = warning
-        else:
-            self._saved_digest, self._write_warning = self.members.digest, ""
+            self._saved_digest = self.members.digest
 
     def _publish(self, signed: bytes) -> None:
         self._node.gossip.add([signed], monotonic())

@@ -105,7 +105,7 @@ class UrgentSender:
             local_s = backlog.ceiling_s + SPARSE_MARGIN_S if is_sparse else backlog.value_s
         local, remote = local_s * BACKLOG_BYTES_PER_S, way.remote_s * BACKLOG_BYTES_PER_S
         if self._policy.weight_decides:
-            return self._policy.weight(local, remote, tunnel, plan.destination) > 0
+            return float(self._policy.weight(local, remote, tunnel, plan.destination)) > 0
         return local - tunnel.backlog - remote > 0
 
 

@@ -3,7 +3,7 @@
 from overlayd import plugins
 from overlayd.errors import OverlaydError
 from overlayd.network.paths import Tunnel, tunnels
-from overlayd.network.peering import PUNCHING_S, Peering, PeerPlan
+from overlayd.network.peering import ANY_ENDPOINT, PUNCHING_S, Peering, PeerPlan
 from overlayd.network.scenario import Scenario
 from overlayd.node.settings import DEFAULT_UPLINK, MAX_PEERS, RateControlSettings
 from overlayd.sim.nodes.fabric import Fabric
@@ -14,7 +14,6 @@ from overlayd.sim.nodes.underlay import Links
 
 CONNECT_WAIT_S = 30.0
 STRAGGLER_WAIT_S = 3.0
-ANY_ENDPOINT = ""  # Behind a NAT, it stands for all of them.
 _POLL_S = 0.25
 _FALLBACK_ESTIMATOR = "delay-probe"  # For when the centralized policy's controller is silent.
 

@@ -4,8 +4,9 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from overlayd.network.paths import Tunnel
+from overlayd.network.peering import ANY_ENDPOINT
 from overlayd.sim.nodes.fabric import Fabric
-from overlayd.sim.nodes.overlay import ANY_ENDPOINT, Overlay
+from overlayd.sim.nodes.overlay import Overlay
 from overlayd.sim.nodes.underlay import Links
 from overlayd.sim.nodes.workload import Workload
 
