@@ -47,16 +47,18 @@ class Transmit:
 
 def batches(datagrams: list[bytes]) -> list[list[bytes]]:
     """Divide datagrams, in order, into lists that each fit one `Transmit`."""
-    found: list[list[bytes]] = []
-    size = room = 0
-    for datagram in datagrams:
-        if room > 0 and len(datagram) <= size:
-            found[-1].append(datagram)
-            room = room - 1 if len(datagram) == size else 0
-        else:
-            found.append([datagram])
-            size = len(datagram)
-            room = min(MAX_BURST_BYTES // size, MAX_BURST_DATAGRAMS) - 1
+    sizes = list(map(len, datagrams))
+    found, start = [], 0
+    while start < len(sizes):
+        size = sizes[start]
+        limit = min(len(sizes), start + min(MAX_BURST_BYTES // size or 1, MAX_BURST_DATAGRAMS))
+        end = max(limit - 1, start + 1)
+        if sizes[start:end].count(size) != end - start:
+            end = next(index for index in range(start, end) if sizes[index] != size)
+        if end < limit and sizes[end] <= size:
+            end += 1
+        found.append(datagrams[start:end])
+        start = end
     return found
 
 

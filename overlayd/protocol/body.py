@@ -1,6 +1,8 @@
 """Decodes what was sealed: the body of a datagram, or the message in a cell."""
 
 from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
 
 from overlayd.protocol import control, probe, wire
 from overlayd.protocol.probe import Probe
@@ -75,16 +77,7 @@ Body = Data | Cell | Fragment | Probe | Reported | Stamped | control.Record
 
 def bursts(bodies: list[bytes], prefix_bytes: int) -> list[list[bytes]]:
     """Divide bodies, or cells' messages, wherever one begins unlike the one before it."""
-    found: list[list[bytes]] = []
-    burst: list[bytes] = []
-    prefix, is_whole = b"", False
-    for body in bodies:
-        if is_whole and body.startswith(prefix):
-            burst.append(body)
-        else:
-            found.append(burst := [body])
-            prefix, is_whole = body[:prefix_bytes], len(body) >= prefix_bytes
-    return found
+    return [list(alike) for _, alike in groupby(bodies, itemgetter(slice(prefix_bytes)))]
 
 
 def decode(body: bytes, counter: int) -> Body | None:

@@ -5,10 +5,10 @@ is one higher in each next datagram. The nonce is the header and a pad, so the h
 authenticated too.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import lru_cache
 from itertools import repeat
-from operator import add
+from operator import add, itemgetter
 from struct import Struct
 
 from cryptography.exceptions import InvalidTag
@@ -38,7 +38,9 @@ class Cipher:
         """The bodies, if all the datagrams are good and consecutive."""
         start = len(header)
         if len(datagrams) != 1:
-            return self._open_parts(header, pad, [(one[:start], one[start:]) for one in datagrams])
+            headers = tuple(map(itemgetter(slice(start)), datagrams))
+            sealed = map(itemgetter(slice(start, None)), datagrams)
+            return self._open_all(header, pad, headers, sealed)
         if datagrams[0][:start] != header:
             return None
         try:
@@ -52,15 +54,12 @@ class Cipher:
         parts = list(_halves(min(start, size), size).iter_unpack(memoryview(data)[:whole_bytes]))
         if rest := data[whole_bytes:]:
             parts.append((rest[:start], rest[start:]))
-        return self._open_parts(header, pad, parts)
+        return self._open_all(header, pad, *zip(*parts, strict=True)) if parts else []
 
-    def _open_parts(
-        self, header: bytes, pad: bytes, parts: Sequence[tuple[bytes, ...]]
+    def _open_all(
+        self, header: bytes, pad: bytes, headers: tuple[bytes, ...], sealed: Iterable[bytes]
     ) -> list[bytes] | None:
-        if not parts:
-            return []
-        headers, sealed = zip(*parts, strict=True)
-        if headers != _headers(header, len(parts)):
+        if headers != _headers(header, len(headers)):
             return None
         try:
             return list(map(self._decrypt, map(add, headers, repeat(pad)), sealed, repeat(None)))
