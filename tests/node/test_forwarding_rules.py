@@ -50,6 +50,21 @@ def test_a_slow_path_is_left_out_while_the_quick_one_is_enough():
     assert on < 0.02 and off > 0.1
 
 
+def test_a_path_is_used_again_soon_after_a_stall():
+    def mbits():
+        stalling = Link(4 * MBIT, 0.025, buffer_s=2)
+        fabric = pair(Link(4 * MBIT, 0.01), stalling)
+        flow = through_overlay(fabric, "a", "b", 9)
+        fabric.run(3)
+        for _ in range(round(0.8 * stalling.rate / 1000)):
+            stalling.cross(fabric.now, 1000)
+        fabric.run(5)
+        return flow.wire_rate(fabric.now - 2, fabric.now) / MBIT
+
+    on, off = with_and_without(mbits, "node.tunnel.rtt.STALE_S", math.inf)
+    assert on > 7 and off < 5
+
+
 def test_a_few_packets_enter_a_queue_that_others_keep_long():
     def longest_ping_s():
         fabric = pair(link := Link(4 * MBIT, 0.005, buffer_s=0.2))

@@ -43,7 +43,7 @@ def write_result(result: BenchResult, out: Path) -> None:
     page = Page("overlayd lab bench")
     met = sum(target.passed for target in result.targets)
     verdict = f" overlayd met {met} of its {len(result.targets)} targets." * bool(result.targets)
-    page.lead(f"This is how fast each tunnel is when the CPU is the only limit.{verdict}")
+    page.lead(f"This is how fast each tunnel is, and what it costs in CPU and memory.{verdict}")
     page.paragraph(_describe(result))
     for warning in result.warnings:
         page.warning(warning)

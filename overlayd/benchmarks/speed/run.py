@@ -81,6 +81,7 @@ def _run_trials(
 ) -> None:
     failed: set[tuple[str, str]] = set()
     disturbed: list[float] = []
+    overloads: list[float] = []
     done = 0
     try:
         for done, trial in enumerate(trials):
@@ -99,26 +100,24 @@ def _run_trials(
                 warnings.append(f"{trial.label} failed: {' '.join(str(error).split())}")
                 continue
             rounds.setdefault(trial.round, {}).setdefault(name, {}).update(figures)
-            warnings += _doubts(trial, figures)
+            if "overload_offered_per_s" in figures:
+                overloads.append(figures["overload_offered_per_s"] / figures["small_per_s"])
             if (cores := bystanders.cores()) > BUSY_BYSTANDER_CORES:
                 disturbed.append(cores)
         done = len(trials)
     finally:
         if done < len(trials):
             warnings.append(f"only {done} of {len(trials)} trials ended")
+        if short := [each for each in overloads if each < 0.9 * OVERLOAD]:
+            warnings.append(
+                f"an overload should be {OVERLOAD} times a tunnel's best rate, but in {len(short)} "
+                f"of the trials the generator reached less, down to {min(short):.1f} times"
+            )
         if disturbed:
             warnings.append(
                 f"other work took up to {max(disturbed):.1f} cores during {len(disturbed)} of the "
                 "trials, so the figures may be low; run again on a quiet machine"
             )
-
-
-def _doubts(trial: Trial, figures: Figures) -> list[str]:
-    if "overload_offered_per_s" in figures:
-        multiple = figures["overload_offered_per_s"] / figures["small_per_s"]
-        if multiple < 0.9 * OVERLOAD:
-            return [f"{trial.label}: the overload reached {multiple:.1f} times, not {OVERLOAD}"]
-    return []
 
 
 def _describe_machine() -> str:
