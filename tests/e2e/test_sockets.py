@@ -76,7 +76,7 @@ def test_an_icmp_error_about_one_path_costs_another_nothing(ends):
     assert select.select([near.socket], (), (), 10)[0]
     near.send("10.0.2.1", [b"hello"])
     assert far.receive(1)[0][0] == b"hello"
-    near.underlay.sockets.readers[near.socket.fileno()].read(None, 64, 1 << 20)
+    near.underlay.sockets.readers[near.socket.fileno()].read(None, 0.0, 64, 1 << 20)
     assert near.failures == [
         ("10.0.1.2", 0, "nothing listens on that port (ICMP port unreachable)")
     ]

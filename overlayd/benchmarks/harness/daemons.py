@@ -3,7 +3,6 @@
 import os
 import signal
 import subprocess
-import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -14,6 +13,7 @@ from overlayd.daemon import keys
 from overlayd.daemon.control_client import ControlClient
 from overlayd.daemon.control_messages import DaemonStatus
 from overlayd.errors import OverlaydError
+from overlayd.lab.processes import OVERLAYD
 from overlayd.node.snapshot import PeerSnapshot, TunnelSnapshot
 from overlayd.text.toml_writer import toml_table
 
@@ -92,7 +92,7 @@ class Daemon:
         self.write_config()
         environment = {**os.environ, **self.environment}
         environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has bytecode.
-        command = [*self.wrapper, sys.executable, "-m", "overlayd", "run", self.config_path]
+        command = [*self.wrapper, *OVERLAYD, "run", self.config_path]
         with self.log_path.open("a") as log_file:
             output = log or log_file
             self.process = self.host.spawn(command, stdout=output, stderr=output, env=environment)

@@ -12,9 +12,9 @@ PAIR_MEMORY = 0.9  # The weight that earlier packet pairs keep at each new repor
 PAIR_QUEUE_S = 0.002  # A shaper lets short bursts through at any speed until it has a queue.
 PAIR_LEAST_BYTES = 2500
 SERIALISED_BYTES = 12_000  # A full packet on each of eight links as slow as the bottleneck.
-#: Reports are rare on a tunnel that is not in use, so the averages also fade in this time.
-#: Otherwise one stall would keep it out of use for many seconds.
-STALE_S = 0.5
+#: A stall's round trips take a tunnel out of use, and then too few reports come to outweigh them.
+#: So the averages begin again when a quick one comes after this long a gap.
+STALE_S = 0.3
 PEAK_MEMORY_S = 5.0  # Longer than the gaps between a radio's stalls.
 
 
@@ -56,12 +56,12 @@ class RttEstimator:
             forward_s - below_s, self.least_recent_s, report.least_is_large
         )
         self.delay_s = self.least_delay_s + below_s
-        if not self.smoothed_s:
+        is_stale = now - self._reported_at > STALE_S and round_trip_s < self.smoothed_s
+        if not self.smoothed_s or (is_stale and self.variation_s > round_trip_s / 2):
             self.smoothed_s, self.variation_s = round_trip_s, round_trip_s / 4
         error_s = round_trip_s - self.smoothed_s
-        staleness = min((now - self._reported_at) / STALE_S, 1.0)
-        self.smoothed_s += error_s * max(staleness, 1 / 8)
-        self.variation_s += (abs(error_s) - self.variation_s) * max(staleness, 1 / 4)
+        self.smoothed_s += error_s / 8
+        self.variation_s += (abs(error_s) - self.variation_s) / 4
         self.smoothed_delay_s += (self.delay_s - self.smoothed_delay_s) / 8
         kept = math.exp(min(self._reported_at - now, 0.0) / PEAK_MEMORY_S)
         self.peak_queue_s = max(self.peak_queue_s * kept, self.least_delay_s)
