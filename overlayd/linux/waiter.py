@@ -2,8 +2,8 @@
 
 from select import EPOLLIN, epoll, select
 
-#: epoll is the cheaper call, but rounds a wait up to a millisecond, so it never times a tick.
-LONG_WAIT_S = 0.0025
+#: epoll is the cheaper call, but rounds a wait up to a millisecond, so it takes only long ones.
+LONG_WAIT_S = 0.004
 
 
 class Waiter:

@@ -20,7 +20,7 @@ from overlayd.node.wiring import Path
 from overlayd.routing.choice import Routing
 
 STALL_S = 0.03  # A call that comes this late means that the process was not running.
-LAZY_S = 0.003  # Longer than a tick, so that the shell need not time it exactly.
+LAZY_S = 0.002
 
 
 class Node:
