@@ -44,6 +44,9 @@ class _Arrival:
     stamp_bytes: int | None
     waited_s: float
 
+    def pass_on(self, deliver: Receiver, waited_s: float) -> None:
+        deliver(self.data, self.size, self.path, monotonic(), self.stamp_bytes, [waited_s])
+
     def full_datagrams(self) -> int:
         return len(self.data) // self.size if self.size >= _FULL_BYTES else 0
 
@@ -94,7 +97,7 @@ class Reader:
         if is_busy or first.waited_s >= _ALONE_S:
             return self._read_batch(deliver, first, reads, max_bytes)
         self._full_batches, self.newest_at = 0, now - first.waited_s
-        deliver(first.data, first.size, first.path, now, first.stamp_bytes, [first.waited_s])
+        first.pass_on(deliver, first.waited_s)
         return first.full_datagrams()
 
     def _read_batch(
@@ -118,7 +121,7 @@ class Reader:
                 train.datagrams.append(data)
                 train.arrival_times.append(now - waited_s)
             else:
-                deliver(data, arrival.size, path, now, arrival.stamp_bytes, [waited_s])
+                arrival.pass_on(deliver, waited_s)
             full_datagrams += arrival.full_datagrams()
             self.newest_at = now - arrival.waited_s
             reads, max_bytes = reads - 1, max_bytes - len(data)
