@@ -78,9 +78,9 @@ deb: ## Build a Debian package in dist/
 	scripts/apt-install $(DEB_PACKAGES)
 	scripts/build-deb dist
 
-test: lint $(COMPILED) ## Run every check and test but those of test-shipping
-	scripts/apt-install $(TEST_PACKAGES)
-	mkdir -p build
+test: | $(VENV)/pyvenv.cfg ## Run every check and test but those of test-shipping
+	scripts/apt-install $(TEST_PACKAGES) $(COMPILER_PACKAGES)
+	$(MAKE) $(COMPILED) & $(MAKE) lint; status=$$?; wait $$! && exit $$status
 	nice -n 19 $(BIN)/pytest -n 2 $(SIMULATED_TESTS) $(PYTEST_ARGS) >build/simulated.log 2>&1 & \
 	$(BIN)/pytest -n 2 $(addprefix --ignore=,$(ELSEWHERE)) $(PYTEST_ARGS); status=$$?; \
 	$(PYTEST_COMPILED) -n 2 $(DAEMON_TESTS) $(BOTH_BUILDS_TESTS) $(PYTEST_ARGS) || status=1; \
@@ -126,10 +126,12 @@ bench: $(VENV)/.has-lab $(COMPILED) ## Measure overlayd beside other tunnels
 	scripts/apt-install $(BENCH_PACKAGES)
 	$(USE_COMPILED) $(BIN)/overlayd lab bench $(BENCH_ARGS)
 
+# pip writes beside the source, so it gets a copy, and another install can run meanwhile.
 $(COMPILED): $(SOURCES) | $(VENV)/pyvenv.cfg
 	scripts/apt-install $(COMPILER_PACKAGES)
-	rm -rf $@ build/lib*
-	$(BIN)/python $(PIP_INSTALL) --no-deps --target $@ .
+	rm -rf $@ build/source && mkdir -p build/source
+	cp -r overlayd compiling setup.py pyproject.toml README.md build/source
+	$(BIN)/python $(PIP_INSTALL) --no-deps --target $@ build/source
 
 $(VENV)/pyvenv.cfg:
 	scripts/make-venv $(VENV)

@@ -57,7 +57,7 @@ class RttEstimator:
         )
         self.delay_s = self.least_delay_s + below_s
         is_stale = now - self._reported_at > STALE_S and round_trip_s < self.smoothed_s
-        if not self.smoothed_s or (is_stale and self.variation_s > round_trip_s / 2):
+        if not self.smoothed_s or (is_stale and self.variation_s > round_trip_s):
             self.smoothed_s, self.variation_s = round_trip_s, round_trip_s / 4
         error_s = round_trip_s - self.smoothed_s
         self.smoothed_s += error_s / 8
