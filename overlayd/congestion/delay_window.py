@@ -130,6 +130,8 @@ class DelayWindow(Estimator):
         """The queue that a packet sent now would meet, less the part that jitter needs."""
         unreported_s = self._in_flight / self._rate.per_s - self._pipe_s
         queue_s = max(self._empty_at - now, unreported_s, self._floor_s) - self._jitter.allowance_s
+        if self._loss_limit.per_s < math.inf:  # Repairs ask for no allowance, but they heed B.
+            queue_s = max(queue_s, self._loss_limit.queue_s(now))
         if price_s := self._loss_price.price_s:
             room_s = self._sampler.pressure_s + self._jitter.allowance_s - self.tuning.least_room_s
             queue_s += min(price_s, max(room_s, 0.0))

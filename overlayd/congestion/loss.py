@@ -48,11 +48,15 @@ class LossLimit:
     def room(self, now: float) -> float:
         return min(now - self._paced_until, BURST_S) * self.per_s
 
+    def queue_s(self, now: float) -> float:
+        """What was sent ahead of the limit would wait this long, if the path had a buffer."""
+        return self._paced_until - now
+
     def on_send(self, now: float, size: float) -> None:
         self._paced_until = max(self._paced_until, now - BURST_S) + size / self.per_s
 
     def lift(self) -> None:
-        self.per_s = math.inf
+        self.per_s, self._paced_until = math.inf, -math.inf
 
     def update(self, sample: Sample, delivered_per_s: float, expected_per_s: float) -> None:
         if sample.sent_at >= self._limited_at:
@@ -60,7 +64,9 @@ class LossLimit:
             self._lost += sample.lost
             self._epoch_s += sample.interval_s
             is_long = self._delivered + self._lost >= EPOCH_PACKETS * self._packet
-            if is_long or self._lost >= EPOCH_LOSSES * self._packet:
+            is_lossy = self._lost >= EPOCH_LOSSES * self._packet
+            # Losses are reported in lumps, so less than a loop says little about what passes.
+            if (is_long or is_lossy) and self._epoch_s >= sample.loop_s:
                 self._end_epoch(sample.now, delivered_per_s)
         if self.per_s < math.inf:
             loop_s = max(sample.loop_s, LEAST_LOOP_S)

@@ -171,6 +171,27 @@ def test_the_loss_limit_heeds_a_policer():
     assert on < 0.1 and off > 0.7
 
 
+def window_behind_a_policer(reports):
+    """After reports of delivered and lost packets, 5 ms apart, on a path of 20 ms."""
+    window = DelayWindow(TunnelSetup(1500, 0.002, 1 / QUEUE_WEIGHT, 0.02))
+    for number, (delivered, lost) in enumerate(reports):
+        window.on_pressure(now := 0.005 * number, 0.009, True)
+        window.on_feedback(now, Feedback(0, 0, 0.02, 1500 * delivered, 1500 * lost, 0))
+    return window, now
+
+
+def test_what_is_sent_ahead_of_the_loss_limit_is_backlog_so_repairs_wait_too():
+    window, now = window_behind_a_policer([(100, 0)] * 40 + [(10, 40)] * 40)
+    limit_per_s = window.status()[1]
+    window.on_send(now, 0.02 * limit_per_s)
+    assert window.backlog(now) > 0.015
+
+
+def test_one_report_with_a_lump_of_losses_does_not_set_the_limit():
+    window, _ = window_behind_a_policer([(10, 20)] * 40 + [(1, 40)])
+    assert window.status()[1] > 0.7 * 10 * 1500 / 0.005
+
+
 def test_random_loss_is_not_taken_for_a_policer():
     on, off = with_and_without(lambda: use(8, 0.02, 4, 8, loss=0.05), random_loss_most=0)
     assert on > 0.85 and off < 0.6
