@@ -90,6 +90,7 @@ def _find_header(text: str, notes: list[str]) -> _Header:
     for names in ("from", "to", "capacity"), ("from", "to"):
         for delimiter, rows in tops.items():
             if rows and all(_is_bare_link(cells, len(names)) for _, cells in rows):
+                _refuse_damaged_matrix(rows)
                 spelt = f"{', '.join(names[:-1])} and {names[-1]}"
                 notes.append(f"There is no header, so the columns were read as {spelt}.")
                 columns = {name: _Column(place) for place, name in enumerate(names)}
@@ -100,6 +101,16 @@ def _find_header(text: str, notes: list[str]) -> _Header:
     line, cells = max(firsts, key=lambda row: len(row[1]))
     found = listed((repr(cell[:40]) for cell in cells), 6)
     raise InputError(f"line {line}: expected a header with {_EXPECTED}; found {found}")
+
+
+def _refuse_damaged_matrix(rows: list[Row]) -> None:
+    """A matrix of three nodes with one bad cell would pass for three links, but for its last 0."""
+    line, last = rows[-1]
+    if len(rows) == 3 and re.fullmatch(r"0+([.,]0*)?", "".join(last[2:])):
+        raise InputError(
+            f"line {line}: the table ends in 0, as a matrix does, but is none; a matrix without "
+            "names holds only numbers, and a list of links needs a header"
+        )
 
 
 def _is_header(line: int, cells: list[str], rows: list[Row]) -> bool:

@@ -16,6 +16,7 @@ MOST_ROWS_BEFORE_HEADER = 30
 Row = tuple[int, list[str]]  # With the number of its line.
 
 _UNIT_CELL = re.compile(rf"[(\[]?{UNIT}[)\]]?", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#(REF|NAME|VALUE|NUM|NULL|DIV/0|SPILL|CALC|ERROR)[!?]")
 
 
 def rows_of(text: str, delimiter: str, comments: bool = False) -> Iterator[Row]:
@@ -42,6 +43,8 @@ def rows_of(text: str, delimiter: str, comments: bool = False) -> Iterator[Row]:
 
 def node_name(cell: str) -> str:
     """Undo what keeps a spreadsheet from taking a name for a formula or a number."""
+    if _SPREADSHEET_ERROR.fullmatch(cell):
+        raise InputError(f"{cell} is a spreadsheet's error, and not the name of a node")
     return clean_name(re.sub(r"""^'(?=[=+@-])|^="(.*)"$""", r"\1", cell))
 
 

@@ -60,6 +60,20 @@ def test_a_matrix_that_lacks_a_row_is_refused(tmp_path):
         load_text(tmp_path, "net.csv", "0,1,2,3,4\n1,0,2,3,4\n2,2,0,3,4\n3,3,3,0,4\n")
 
 
+@pytest.mark.parametrize("cell", ["#REF!", "about 5"])
+@pytest.mark.parametrize("place", range(9))
+def test_a_small_matrix_with_a_bad_cell_is_no_list_of_links(tmp_path, cell, place):
+    cells = ["0", "100", "10", "100", "0", "40", "10", "40", "0"]
+    cells[place] = cell
+    with pytest.raises(InputError):
+        load_text(tmp_path, "net.csv", "{},{},{}\n{},{},{}\n{},{},{}\n".format(*cells))
+
+
+def test_a_spreadsheets_error_is_not_a_node(tmp_path):
+    with pytest.raises(InputError, match="line 3: #REF! is a spreadsheet's error"):
+        load_text(tmp_path, "net.csv", "from,to,capacity\nA,B,1\n#REF!,B,2\n")
+
+
 def test_three_links_between_numbered_nodes_are_no_matrix(tmp_path):
     scenario = load_text(tmp_path, "net.csv", "0,1,10\n1,2,20\n2,0,30\n")
     assert scenario.link("1", "2").capacity == 20
