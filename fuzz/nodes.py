@@ -205,7 +205,7 @@ def cell_seeds():
 def take_frame(data):
     """From b's TUN device, behind which any host of a LAN may send."""
     fabric, a, b, c = _tun.fresh()
-    frame = data.ljust(offload.VIRTIO.size + 1, b"\0")  # The kernel never gives less.
+    frame = data.ljust(offload.VIRTIO_BYTES + 1, b"\0")  # The kernel never gives less.
     offload.flatten(frame)
     fabric.inject("b", frame, b"")
     fabric.run(0.002)

@@ -35,7 +35,7 @@ _QUIET_S = 0.0005
 _LONGEST_WAIT_S = 60.0
 _MAX_FAULTS_IN_A_ROW = 1000
 _MAX_DESTINATIONS = 256
-_HEADERS = slice(offload.VIRTIO.size, offload.VIRTIO.size + 40)
+_HEADERS = slice(offload.VIRTIO_BYTES, offload.VIRTIO_BYTES + 40)
 
 
 class Pump:

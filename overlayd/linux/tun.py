@@ -13,7 +13,7 @@ from pathlib import Path
 from overlayd.errors import OverlaydError
 from overlayd.linux import abi
 from overlayd.protocol import offload
-from overlayd.protocol.offload import VIRTIO
+from overlayd.protocol.offload import VIRTIO_BYTES
 
 _CLONE_DEVICE = "/dev/net/tun"
 _IFF_TUN, _IFF_NO_PI, _IFF_VNET_HDR, _IFF_TUN_EXCL = 0x1, 0x1000, 0x4000, 0x8000
@@ -21,7 +21,7 @@ _TSO = 0x01 | 0x02 | 0x04 | 0x08  # Checksums, TCP over IPv4 and IPv6, and with 
 _USO = 0x20 | 0x40  # UDP over IPv4 and IPv6, from Linux 6.2.
 #: Frames are copied out of one buffer, as a fresh one for each read would fragment the heap.
 #: A slice of a mapping is `bytes` at once.
-_BUFFER = mmap(-1, VIRTIO.size + 40 + 0xFFFF)
+_BUFFER = mmap(-1, VIRTIO_BYTES + 40 + 0xFFFF)
 
 
 class Tun:

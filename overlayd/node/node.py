@@ -17,6 +17,7 @@ from overlayd.node.standby import Standby
 from overlayd.node.timers import Timers
 from overlayd.node.tunnel.tunnel import Tunnel
 from overlayd.node.wiring import Path
+from overlayd.protocol.sizes import total_bytes
 from overlayd.routing.choice import Routing
 
 STALL_S = 0.03  # A call that comes this late means that the process was not running.
@@ -132,7 +133,7 @@ class Node:
 
     def send_failed(self, path: Path, datagrams: Sequence[bytes], reason: str | None) -> None:
         """With no `reason` they were probes for the MTU, whose failure is no fault."""
-        wire_bytes = sum(map(len, datagrams)) + len(datagrams) * path.framing_bytes
+        wire_bytes = total_bytes(datagrams) + len(datagrams) * path.framing_bytes
         self._outbox.uplink(path.uplink).count_unsent(wire_bytes)
         if reason:
             self._drops.drop("send_failed", len(datagrams))

@@ -18,6 +18,7 @@ NO_OFFLOAD = bytes(VIRTIO_BYTES)
 NEEDS_CHECKSUM = 1
 GSO_TCPV4, GSO_TCPV6, GSO_UDP, GSO_ECN = 1, 4, 5, 0x80
 MAX_UDP_SEGMENTS = 64  # The kernel refuses a super-packet with more.
+UDP_END_IPV4, UDP_END_IPV6 = 28, 48  # Where the payload starts, if IP has no options.
 _DONT_FRAGMENT = 0x40
 _SEQUENCE = Struct("!I")
 
@@ -113,7 +114,7 @@ def join_alike(packet: bytes, rest: bytes) -> tuple[bytes, int] | None:
     is harmless only where they may not be fragmented (RFC 6864).
     """
     is_ipv4, size = packet[0] < 0x60, len(packet)
-    end = 28 if is_ipv4 else 48
+    end = UDP_END_IPV4 if is_ipv4 else UDP_END_IPV6
     if size <= end or (is_ipv4 and (packet[0] != 0x45 or not packet[6] & _DONT_FRAGMENT)):
         return None
     if WORD.unpack_from(packet, end - 4)[0] != size - end + 8:
@@ -146,7 +147,7 @@ def partial_virtio(protocol: int, start: int) -> bytes:
 def flatten(frame: bytes) -> list[bytes]:
     """Do a frame's offloads in software. The result is empty if the frame makes no sense."""
     flags, gso_type, _, segment_bytes, start, offset = VIRTIO.unpack_from(frame)
-    packet = frame[VIRTIO.size :]
+    packet = frame[VIRTIO_BYTES:]
     if not flags & NEEDS_CHECKSUM and not gso_type:
         return [packet]
     if start < 20 or start + offset + 2 > len(packet):

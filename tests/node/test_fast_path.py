@@ -13,7 +13,7 @@ def test_a_lone_packet_leaves_before_the_node_advances():
     for is_known in False, True:
         a.node.from_tun([frame], a.clock(fabric.now))
         assert bool(a.node.transmits) == is_known
-        fabric.inject("a", frame[offload.VIRTIO.size :])
+        fabric.inject("a", frame[offload.VIRTIO_BYTES :])
         fabric.run(0.1)
     assert len(b.received) == 4
 

@@ -103,7 +103,7 @@ def test_an_unreachable_error_quotes_the_packet_and_is_never_answered():
 
 
 def with_partial_checksum(packet):
-    return bytes(super_frame(packet, b"", b"", 0)[offload.VIRTIO.size :])
+    return bytes(super_frame(packet, b"", b"", 0)[offload.VIRTIO_BYTES :])
 
 
 UNFRAGMENTABLE = [IP(src="10.0.0.1", dst="10.0.0.2", id=7, flags="DF"), FAMILIES[1]]

@@ -122,7 +122,7 @@ def test_an_agent_takes_over_leftovers_and_stamps_on_a_device_with_no_link_heade
     line.send("10.0.9.1", [PROBE])
 
     def probes():
-        packets = (frame[offload.VIRTIO.size :] for frame in tun.read(10, 10_000))
+        packets = (frame[offload.VIRTIO_BYTES :] for frame in tun.read(10, 10_000))
         return [IP(packet)[PriorityProbe] for packet in packets if packet[0] == 0x45]
 
     assert [probe.routers for probe in wait_for(probes, "the probe")] == [1]

@@ -28,7 +28,7 @@ Admit = Callable[[Destination, Flow, Run, bool], None]
 
 
 class Classifier:
-    """Packets of one batch gather here, so that a queue sees one run for each flow."""
+    """Packets of one batch are collected here, so that a queue sees one run for each flow."""
 
     def __init__(
         self,
@@ -45,7 +45,7 @@ class Classifier:
         self._outbox = outbox
         self._drops = drops
         self._admit = admit
-        self._gathering: dict[Flow, tuple[Destination, Run]] = {}
+        self._open_runs: dict[Flow, tuple[Destination, Run]] = {}
 
     def configure(self, settings: NodeSettings, mode: Mode) -> None:
         self._mtu, self._hop_limit = settings.mtu, settings.hop_limit
@@ -57,13 +57,13 @@ class Classifier:
         shape: object = None
         for frame in frames:
             # A stream of datagrams is mostly alike, and then only its first needs to be parsed.
-            is_alike = run is not None and len(frame) == size and _SHAPE.unpack_from(frame) == shape
+            is_alike = len(frame) == size and _SHAPE.unpack_from(frame) == shape
             if is_alike and run and len(run.items) < MAX_RUN_ITEMS:
                 run.append(frame[VIRTIO_BYTES:])
             elif run := self._take(frame, now):
                 size, shape = len(frame), _SHAPE.unpack_from(frame)
-        gathered, self._gathering = self._gathering, {}
-        for flow, (destination, run) in gathered.items():
+        runs, self._open_runs = self._open_runs, {}
+        for flow, (destination, run) in runs.items():
             self._admit(destination, flow, run, len(frames) == 1 == len(run.items))
 
     def owner_of(self, flow_key: bytes) -> bytes | None:
@@ -106,9 +106,10 @@ class Classifier:
         payload_type = wire.SEGMENTS if gso_type else wire.PARTIAL if is_partial else wire.PLAIN
         ecn_capable = inner.ecn_capable(packet)
         dscp = inner.dscp(packet) if self._copies_dscp else 0
-        is_plain = protocol == UDP and end == 28 and len(packet) == len(frame) - VIRTIO_BYTES
-        if gathering := self._gathering.get(flow):
-            run = gathering[1]
+        is_whole = len(packet) == len(frame) - VIRTIO_BYTES
+        is_plain = protocol == UDP and end == offload.UDP_END_IPV4 and is_whole
+        if opened := self._open_runs.get(flow):
+            run = opened[1]
             is_alike = run.payload_type == payload_type and run.ecn_capable == ecn_capable
             if is_alike and run.dscp == dscp and not gso_type and len(run.items) < MAX_RUN_ITEMS:
                 run.append(packet)
@@ -118,7 +119,7 @@ class Classifier:
         if gso_type:
             header, items = packet[:end], offload.cut(frame, VIRTIO_BYTES + end, segment_bytes)
             size += (len(items) - 1) * end
-        self._gathering[flow] = (
+        self._open_runs[flow] = (
             destination,
             Run(
                 payload_type,

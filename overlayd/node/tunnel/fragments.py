@@ -3,6 +3,7 @@
 from overlayd.node.drops import Drops
 from overlayd.protocol import wire
 from overlayd.protocol.body import PIECE_START, Fragment
+from overlayd.protocol.sizes import total_bytes
 
 
 def cut(body: bytes, datagram_bytes: int) -> list[bytes]:
@@ -27,7 +28,7 @@ class Reassembly:
     def take(self, counter: int, fragment: Fragment) -> bytes | None:
         """Returns the whole body after its last piece."""
         in_turn = (counter, fragment.place) == self._expected and bool(self._pieces)
-        size_bytes = len(fragment.piece) + in_turn * sum(map(len, self._pieces))
+        size_bytes = len(fragment.piece) + in_turn * total_bytes(self._pieces)
         if size_bytes > wire.LARGEST_BODY_BYTES:
             self._drops.drop("malformed", len(self._pieces) + 1)
             self._pieces = []

@@ -48,7 +48,7 @@ def over_links(fabric: Fabric, forward: Way, back: Way, mtu: int = PLAIN_MTU) ->
 
     def send(way: Way, target: End, frames: list[bytes]) -> None:
         for frame in frames:
-            packet = frame[offload.VIRTIO.size :]
+            packet = frame[offload.VIRTIO_BYTES :]
             fabric.carry(way, len(packet), target.on_packet, packet)
 
     near: End = End(IPv4Address("192.0.2.1"), lambda frames: send(forward, far, frames))

@@ -27,7 +27,6 @@ ETHERNET_BYTES = 14
 WAKE_LATENCY_S = 2e-5  # No host wakes on time, and a node that asks for "now" must not spin.
 FIRST_SPARE_PORT = 1 << 16  # Beyond those that NATs give out.
 MAX_KEPT = 100_000  # Of a host's log lines, and of its unclaimed packets.
-_VIRTIO_BYTES = offload.VIRTIO.size
 
 
 class Fabric(Clock):
@@ -250,7 +249,7 @@ class Fabric(Clock):
         node.frames.clear()
         for frame in frames:
             # A listener takes a super-packet whole, as the kernel's TCP does.
-            packet = frame[_VIRTIO_BYTES:]
+            packet = frame[offload.VIRTIO_BYTES :]
             if listener := host.listeners.get(port_of(packet)):
                 listener(packet)
             else:
