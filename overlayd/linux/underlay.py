@@ -4,7 +4,7 @@ import errno
 import logging
 import os
 import socket
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from struct import Struct
 
 from overlayd.linux import abi, ioam, udp
@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 Ancillary = tuple[int, int, bytes]
 #: As `Node.send_failed`.
-FailureHandler = Callable[[Path, Sequence[bytes], str | None], None]
+FailureHandler = Callable[[Path, list[bytes], str | None], None]
 
 _MAX_CACHED_PATHS = 1 << 16
 _INT, _SHORT = Struct("i"), Struct("H")
@@ -121,7 +121,7 @@ class Underlay:
         all_sent = True
         for datagram in datagrams:
             if error := _sendmsg(way, [datagram], ancillary):
-                self._failed(path, (datagram,), _why(error))
+                self._failed(path, [datagram], _why(error))
                 all_sent = False
         return all_sent
 
@@ -134,7 +134,7 @@ class Underlay:
             error = _sendmsg(way, [datagram], [_TRACE, *marks] if self._may_trace else marks)
             if error != errno.EPERM or not self._may_trace:
                 if error:
-                    self._failed(path, (datagram,), _why(error))
+                    self._failed(path, [datagram], _why(error))
             elif self._send_each(path, way, [datagram], marks):
                 self._may_trace = False
                 log.warning("priority probes go without an IOAM trace, which needs CAP_NET_RAW")
@@ -144,7 +144,7 @@ class Underlay:
         for host, port, error in set(udp.icmp_errors(source, limit=64)):
             if error != errno.EMSGSIZE:
                 for path in self._paths_to.get((source, host, port), ()):
-                    self._failed(path, (), _why(error))
+                    self._failed(path, [], _why(error))
 
     def _forget_ways(self) -> None:
         self._ways.clear()

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from overlayd.node.describe import describe_key, describe_peers, describe_uplink
 from overlayd.node.drops import Drops
@@ -131,7 +131,7 @@ class Node:
             for tunnel in peer.tunnels:
                 tunnel.probe_eagerly(now)
 
-    def send_failed(self, path: Path, datagrams: Sequence[bytes], reason: str | None) -> None:
+    def send_failed(self, path: Path, datagrams: list[bytes], reason: str | None) -> None:
         """With no `reason` they were probes for the MTU, whose failure is no fault."""
         wire_bytes = total_bytes(datagrams) + len(datagrams) * path.framing_bytes
         self._outbox.uplink(path.uplink).count_unsent(wire_bytes)

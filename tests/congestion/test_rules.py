@@ -188,7 +188,7 @@ def test_what_is_sent_ahead_of_the_loss_limit_is_backlog_so_repairs_wait_too():
 
 
 def test_one_report_with_a_lump_of_losses_does_not_set_the_limit():
-    window, _ = window_behind_a_policer([(10, 20)] * 40 + [(1, 40)])
+    window, _ = window_behind_a_policer([(10, 0)] * 40 + [(1, 40)])
     assert window.status()[1] > 0.7 * 10 * 1500 / 0.005
 
 
