@@ -5,11 +5,11 @@ loop. Those that gather during a pause share one turn, one write and one acknowl
 kernel stamps their arrival, so the pause does not pass for delay in the network.
 """
 
-PAUSE_S = 0.002  # One tick, at which the sender works anyway.
+PAUSE_S = 0.003  # Well under the queue that a transfer keeps in routers. Longer saves little.
 #: Full datagrams in one pause. Fewer save too little to be worth the delay, which slows a flow
 #: that is bound by its window. More come in batches by themselves.
-LEAST_GATHERED, MOST_GATHERED = 3, 32
-TRIAL_DATAGRAMS = 32  # After each this many, one pause is tried.
+LEAST_GATHERED, MOST_GATHERED = 4, 48
+TRIAL_DATAGRAMS = 64  # After each this many, one pause is tried.
 MOST_CREDIT = 8  # So many useless pauses in a row end it. A transfer has gaps too.
 
 

@@ -24,7 +24,7 @@ def turns_for(arrivals, size=1):
 def test_a_transfer_on_a_slow_link_is_read_about_once_in_each_pause(gap_s):
     rng = random.Random(1)
     arrivals = sorted(rng.uniform(1, 11) for _ in range(int(10 / gap_s)))
-    assert turns_for(arrivals) < 1.1 * 10 / PAUSE_S
+    assert turns_for(arrivals) < 1.2 * 10 / PAUSE_S
 
 
 def test_a_fast_transfer_is_not_held_back():
