@@ -1,5 +1,6 @@
 """What a daemon costs while it has a live peer and nothing to carry."""
 
+import argparse
 import time
 
 from overlayd.benchmarks.harness.daemons import start
@@ -9,6 +10,7 @@ WINDOW_S = 10
 
 
 def main() -> None:
+    argparse.ArgumentParser(description=__doc__).parse_args()
     card = Scorecard()
     with new_world() as world:
         a, b, _ = world.two_paths()

@@ -1,5 +1,6 @@
 """How long `overlayd plan` takes, and how much memory. Needs no root."""
 
+import argparse
 import math
 import os
 import random
@@ -61,6 +62,7 @@ def plan(*arguments: object) -> tuple[float, float]:
 
 
 def main() -> None:
+    argparse.ArgumentParser(description=__doc__).parse_args()
     card = Scorecard()
     for options in ((), ("--place", "2")):
         seconds, _ = plan("topozoo/Geant2012", *options)
