@@ -5,7 +5,6 @@ import socket
 import time
 from collections.abc import Sequence
 
-from overlayd.benchmarks.harness.daemons import start
 from overlayd.benchmarks.harness.hosts import connect
 from overlayd.benchmarks.harness.junk import Recorder, bad_datagrams
 from overlayd.benchmarks.harness.scorecard import Scorecard, new_world
@@ -36,8 +35,9 @@ def main() -> None:
         stranger = world.host("stranger")
         connect(stranger, "eth0", b.host, "eth1", 2)
         a.host.shape("eth0", 22)  # 20 Mbit/s of TCP, once the headers are off.
+        b.start()  # An initiation that it missed would be new to it, and be answered once.
         recorder = Recorder(b.host, "eth0", "10.0.1.2")
-        start(a, b)
+        a.start()
         wait_for_ping(a.host, b.ipv4)
         a.host.run(f"ping -c 30 -i 0.01 -s 1000 {b.ipv4}")
         junk = bad_datagrams(recorder.finish(), b.public_key, KINDS)
