@@ -21,6 +21,7 @@ from overlayd.network.names import fold_name, listed
 
 _END_MARK = "\uffff"  # Not a character. Put after the text, it shows a quote that runs to the end.
 _EXPECTED = "the columns from and to, and optionally capacity, delay, buffer, loss and metric"
+_OR_MATRIX = "A matrix needs the same names along its first row and its first column"
 
 
 class _Column(NamedTuple):
@@ -100,7 +101,9 @@ def _find_header(text: str, notes: list[str]) -> _Header:
     firsts = [rows[0] for rows in tops.values() if rows]
     line, cells = max(firsts, key=lambda row: len(row[1]))
     found = listed((repr(cell[:40]) for cell in cells), 6)
-    raise InputError(f"line {line}: expected a header with {_EXPECTED}; found {found}")
+    raise InputError(
+        f"line {line}: expected a header with {_EXPECTED}; found {found}. {_OR_MATRIX}"
+    )
 
 
 def _refuse_damaged_matrix(rows: list[Row]) -> None:

@@ -21,7 +21,9 @@ from overlayd.network.names import fold_name
 
 _ZERO = re.compile(r"[-+]?0*[.,]?0*(?:[eE][-+]?\d+)?")
 _NUMBER = re.compile(r"[-+]?[.,]?\d")
+_FLOAT = re.compile(r"\d{1,9}(\.\d{1,20})?([eE]\+?0?\d)?")
 _NO_LINK = BLANKS | {"0", "0.0", "x"}
+_TOTAL = re.compile(r"(grand )?totals?:?|sums?:?|all", re.IGNORECASE)  # pandas writes "All".
 _SAMPLED = 12  # Rows and columns, which are enough to tell a matrix from a list of links.
 
 
@@ -46,9 +48,8 @@ def _read(rows: list[Row], delimiter: str) -> Draft | None:
     width = max(max(place for place, cell in enumerate(cells) if cell) for _, cells in rows) + 1
     (_, first), rest = rows[0], rows[1:]
     if names := _names_on_both_edges(first[:width], rest):
-        body = [(line, cells[1:]) for line, cells in rest]
         corner = first[0] if len(first[:width]) > len(names) else ""
-        return _draft([cells[0] for _, cells in rest], names, body, delimiter, corner)
+        return _named_draft(names, rest, delimiter, corner)
     numbers = list(map(str, range(len(rows))))
     if _is_square(rows):
         draft = _draft(numbers, numbers, rows, delimiter)
@@ -71,15 +72,26 @@ def _read(rows: list[Row], delimiter: str) -> Draft | None:
 
 def _names_on_both_edges(first: list[str], rest: list[Row]) -> list[str]:
     """The corner cell may be missing, as it is where spaces separate cells."""
-    labels = [fold_name(cells[0]) for _, cells in rest]
-    if len(rest) < 2 or not all(_are_values(cells[1:]) for _, cells in rest[:_SAMPLED]):
+    labels = [fold_name(_as_name(cells[0])) for _, cells in rest]
+    if len(rest) < 2:
         return []
+    first = list(map(_as_name, first))
     has_corner = fold_name(first[0]) not in labels or len(first) >= max(len(c) for _, c in rest)
     names = first[has_corner:]
     columns = list(map(fold_name, names))
+    if not all(
+        _are_values(cells[1:]) for _, cells in rest[:_SAMPLED]
+    ):  # A bad cell is named later.
+        return names if columns == labels and not _are_values(names) else []
     if _are_values(names) or len(set(labels)) < len(labels):  # A list of links has numbers too.
         return names if columns == labels and _can_be_ids(names, first, rest[0][1]) else []
     return names if 2 * len(set(columns) & set(labels)) > max(len(labels), 2) else []
+
+
+def _as_name(cell: str) -> str:
+    """numpy and pandas may write a node's number as a float."""
+    is_whole = _FLOAT.fullmatch(cell) and not cell.isdecimal() and float(cell).is_integer()
+    return f"{float(cell):.0f}" if is_whole else cell
 
 
 def _can_be_ids(names: list[str], first: list[str], second: list[str]) -> bool:
@@ -114,6 +126,23 @@ def _are_values(cells: list[str]) -> bool:
 
 def _is_empty(cell: str) -> bool:
     return cell.lower() in _NO_LINK or bool(_ZERO.fullmatch(cell))
+
+
+def _named_draft(names: list[str], rows: list[Row], delimiter: str, corner: str) -> Draft:
+    """A spreadsheet's totals, in the last row or column, are no node."""
+    totals = []
+    if _TOTAL.fullmatch(label := rows[-1][1][0]):
+        totals.append(f"the row {label!r}")
+        rows = rows[:-1]
+    body = [(line, cells[1:]) for line, cells in rows]
+    if _TOTAL.fullmatch(names[-1]):
+        totals.append(f"the column {names[-1]!r}")
+        body = [(line, cells[: len(names) - 1] + cells[len(names) :]) for line, cells in body]
+        names = names[:-1]
+    draft = _draft([_as_name(cells[0]) for _, cells in rows], names, body, delimiter, corner)
+    if totals:
+        draft.notes.append(f"Left out {' and '.join(totals)}, as totals.")
+    return draft
 
 
 def _draft(

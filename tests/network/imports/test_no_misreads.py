@@ -55,6 +55,33 @@ def test_a_matrix_whose_names_are_numbers(tmp_path, corner):
     assert load_text(tmp_path, "net.csv", text).capacities == numbered(TRIANGLE)
 
 
+@pytest.mark.parametrize(("above", "beside"), [(".1f", "d"), (".1f", ".1f"), (".18e", ".2E")])
+def test_the_numbers_of_a_matrixs_nodes_may_be_written_as_floats(tmp_path, above, beside):
+    rows = enumerate(["0,100,0", "100,0,40", "0,40,0"])
+    text = "".join(f",{number:{above}}" for number in range(3))
+    text += "".join(f"\n{number:{beside}},{cells}" for number, cells in rows)
+    assert load_text(tmp_path, "net.csv", text).capacities == numbered(TRIANGLE)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",A,B,C\nA,0,100,0\nB,100,0,40\nC,0,40,0\nTotal,100,140,40\n",
+        ",A,B,C,Sum\nA,0,100,0,100\nB,100,0,40,140\nC,0,40,0,40\n",
+        "from,A,B,C,All\nA,,100,,100\nB,100,,40,140\nC,,40,,40\nAll,100,140,40,280\n",
+    ],
+)
+def test_the_totals_of_a_matrix_are_no_node(tmp_path, text):
+    scenario = load_text(tmp_path, "net.csv", text)
+    assert scenario.capacities == TRIANGLE
+    assert noted(scenario, "as totals")
+
+
+def test_a_bad_cell_of_a_matrix_with_names_is_pointed_out(tmp_path):
+    with pytest.raises(InputError, match=r"line 3, column 'C': .*#DIV/0!"):
+        load_text(tmp_path, "net.csv", ",A,B,C\nA,0,100,0\nB,100,0,#DIV/0!\nC,0,40,0\n")
+
+
 def test_a_matrix_that_lacks_a_row_is_refused(tmp_path):
     with pytest.raises(InputError, match="must be square"):
         load_text(tmp_path, "net.csv", "0,1,2,3,4\n1,0,2,3,4\n2,2,0,3,4\n3,3,3,0,4\n")
