@@ -17,6 +17,14 @@ CAPTION = (
     f"The last {PLOTTED_SLOTS} slots, for the links with the highest prices. A queue here is "
     "what the link cannot send in the slot."
 )
+_INTRODUCTION = "OORP takes a link's queue for its price. This page sets the two side by side."
+_TERMS = (
+    ("OORP", "The optimal overlay routing policy, which sends where queues are shortest."),
+    ("dual method", "The calculation behind OORP. In each step, flows take the cheapest tunnels."),
+    ("price", "It rises while the flows ask more of a link than its capacity, and else falls."),
+    ("real queue", "What waits at the link when OORP routes the same traffic as packets."),
+    ("slot", "One step. A link of one unit sends one packet in it."),
+)
 
 
 def print_prices(comparison: PriceComparison, as_json: bool) -> None:
@@ -35,7 +43,8 @@ def write_prices(directory: Path, comparison: PriceComparison) -> Path:
         ([*entry.link, entry.mean_price, entry.mean_queue_packets] for entry in comparison.links),
     )
     page = Page(f"{comparison.scenario} at load {comparison.load:g}: prices and queues")
-    page.lead(_verdict(comparison))
+    page.lead(f"{_INTRODUCTION} {_verdict(comparison)}")
+    page.definitions(_TERMS)
     page.figure(svg(price_figure(comparison)), CAPTION)
     page.table(*_price_table(comparison))
     flows = ([" \u2192 ".join(flow.path), f"{flow.rate:.3f}"] for flow in comparison.flows)
@@ -45,7 +54,7 @@ def write_prices(directory: Path, comparison: PriceComparison) -> Path:
 
 
 def _verdict(comparison: PriceComparison) -> str:
-    return f"The mean flows meet every constraint to within {comparison.infeasibility:.4f} units."
+    return f"The mean flows fit links and demands to within {comparison.infeasibility:.4f} units."
 
 
 def _price_table(comparison: PriceComparison) -> tuple[list[str], list[list[str]]]:
