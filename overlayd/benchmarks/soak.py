@@ -78,12 +78,13 @@ class Trouble:
         time.sleep(self.rng.uniform(0.2, 5))
 
 
-def copy_files(source: Daemon, destination: Daemon, address: str, stop: Event) -> int:
+def copy_files(source: Daemon, destination: Daemon, ends: tuple[str, str], stop: Event) -> int:
     """Returns how many files arrived. One that breaks, or has the wrong hash, raises."""
-    files = 0
+    files, (own_address, address) = 0, ends
     while not stop.is_set():
         try:
-            send_file(source.host, destination.host, address, FILE_BYTES + files)
+            # Unbound, a call made while the daemon is down would keep an uplink's address.
+            send_file(source.host, destination.host, address, FILE_BYTES + files, own_address)
         except OSError as error:
             # Connecting or listening fails at once while a daemon is down, as its address is gone.
             if isinstance(error, TimeoutError):
@@ -115,8 +116,8 @@ def main() -> None:
         start(*world.daemons)
         wait_for_ping(a.host, b.ipv4)
         copiers = [
-            threads.submit(copy_files, source, destination, address, stop)
-            for source, destination, address in ((a, b, b.ipv4), (b, a, a.ipv6))
+            threads.submit(copy_files, source, destination, ends, stop)
+            for source, destination, ends in ((a, b, (a.ipv4, b.ipv4)), (b, a, (b.ipv6, a.ipv6)))
         ]
         began = time.monotonic()
         try:

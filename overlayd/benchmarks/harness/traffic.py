@@ -29,10 +29,10 @@ def wait_for_ping(host: Host, address: str, options: str = "") -> None:
 
 
 def send_file(
-    source: Host, destination: Host, address: str, size_bytes: int = 2_000_000
+    source: Host, destination: Host, address: str, size_bytes: int = 2_000_000, bind_to: str = ""
 ) -> "Transfer":
     """Copy data over TCP, and check its hash."""
-    transfer = Transfer(source, destination, address, size_bytes)
+    transfer = Transfer(source, destination, address, size_bytes, bind_to=bind_to)
     transfer.wait()
     assert transfer.received_bytes == size_bytes
     return transfer
@@ -48,6 +48,7 @@ class Transfer:
         address: str,
         size_bytes: int = 1 << 40,
         mbit: float | None = None,
+        bind_to: str = "",
     ) -> None:
         self.received_bytes = 0
         self._stopping = False
@@ -61,6 +62,8 @@ class Transfer:
             sender.settimeout(_PATIENCE_S)
             sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"cubic")
             sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, 1 << 16)
+            if bind_to:
+                sender.bind((bind_to, 0))
             sender.connect(listener.getsockname())
             receiver, (self.seen_source, *_) = listener.accept()
         receiver.settimeout(_PATIENCE_S)
