@@ -79,9 +79,8 @@ def _names_on_both_edges(first: list[str], rest: list[Row]) -> list[str]:
     has_corner = fold_name(first[0]) not in labels or len(first) >= max(len(c) for _, c in rest)
     names = first[has_corner:]
     columns = list(map(fold_name, names))
-    if not all(
-        _are_values(cells[1:]) for _, cells in rest[:_SAMPLED]
-    ):  # A bad cell is named later.
+    if not all(_are_values(cells[1:]) for _, cells in rest[:_SAMPLED]):
+        # If the edges match, it is a matrix with a bad cell, which reading will point out.
         return names if columns == labels and not _are_values(names) else []
     if _are_values(names) or len(set(labels)) < len(labels):  # A list of links has numbers too.
         return names if columns == labels and _can_be_ids(names, first, rest[0][1]) else []
