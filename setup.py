@@ -21,6 +21,11 @@ from compiling import modules, staging
 SWITCH = "OVERLAYD_NO_COMPILE"
 MYPYC = "mypy~=2.5.0"  # As in the `dev` extra, since mypyc refuses code that mypy faults.
 CIPHER = Extension("overlayd.protocol._cipher", ["overlayd/protocol/_cipher.c"], libraries=["dl"])
+FLAGS = (
+    "-Wno-error",  # A later compiler's new warning is no reason to go without.
+    "-fno-plt",
+    *("-include", str(Path(__file__).resolve().parent / "compiling" / "cold.h")),
+)
 
 
 def has_compiler() -> bool:
@@ -72,7 +77,7 @@ class Compile(build_ext):  # type: ignore[misc]
         with chdir(folder):
             extensions: list[Extension] = mypycify(
                 paths,
-                opt_level="s",  # No slower than 2 or 3, and it takes less memory.
+                opt_level="2",  # The lowest at which cold code is moved aside.
                 multi_file=True,
                 debug_level="0",
                 target_dir=str(folder / "c"),
@@ -81,8 +86,7 @@ class Compile(build_ext):  # type: ignore[misc]
         for extension in extensions:
             # mypyc puts the headers of a library that is inside a package there.
             extension.include_dirs.append(str(folder / "c" / "overlayd"))
-            # A later compiler's new warning is no reason to go without.
-            extension.extra_compile_args = [*extension.extra_compile_args, "-Wno-error"]
+            extension.extra_compile_args = [*extension.extra_compile_args, *FLAGS]
         return extensions
 
     def _remove_libraries(self) -> None:

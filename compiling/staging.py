@@ -1,7 +1,8 @@
 """Copies the source for mypyc, and spells out in the copy what mypyc would leave to run time.
 
-A constant gets `Final`, or each use would look it up. A dataclass gets its `__init__` written out,
-or each new record would run the interpreter. No line moves, so tracebacks match the source.
+A constant gets `Final`, as does an imported clock or system call, or each use would look it up.
+A dataclass gets its `__init__` written out, or each new record would run the interpreter. No line
+moves, so tracebacks match the source.
 """
 
 import ast
@@ -18,6 +19,7 @@ ignore_missing_imports = True
 follow_imports = silent
 disable_error_code = unused-ignore
 """
+_FUNCTIONS_FROM = ("os", "time")
 _OPEN = "@mypy_extensions.mypyc_attr(allow_interpreted_subclasses=True)"
 _IMPORTS = "import typing\nif typing.TYPE_CHECKING: import mypy_extensions\n"
 
@@ -40,6 +42,8 @@ def spell_out(source: str) -> str:
     for node in ast.parse(source).body:
         if isinstance(node, ast.Assign):
             _mark_final(node, lines)
+        elif isinstance(node, ast.ImportFrom) and node.module in _FUNCTIONS_FROM:
+            _import_as_final(node, lines)
         elif isinstance(node, ast.ClassDef):
             _write_out_dataclass(node, lines)
             if node.name in modules.OPEN_CLASSES:
@@ -62,6 +66,12 @@ def _mark_final(assignment: ast.Assign, lines: list[str]) -> None:
         pairs = zip(map(ast.unparse, target.elts), map(ast.unparse, value.elts), strict=True)
         if assignment.end_lineno == assignment.lineno:
             lines[number] = "; ".join(f"{name}: typing.Final = {each}" for name, each in pairs)
+
+
+def _import_as_final(statement: ast.ImportFrom, lines: list[str]) -> None:
+    module = statement.module
+    finals = [f"{each.name}: typing.Final = _{module}.{each.name}" for each in statement.names]
+    lines[statement.lineno - 1] = "; ".join([f"import {module} as _{module}", *finals])
 
 
 def _write_out_dataclass(definition: ast.ClassDef, lines: list[str]) -> None:

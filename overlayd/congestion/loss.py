@@ -56,7 +56,7 @@ class LossLimit:
         self._paced_until = max(self._paced_until, now - BURST_S) + size / self.per_s
 
     def lift(self) -> None:
-        self.per_s, self._paced_until = math.inf, -math.inf
+        self.per_s = math.inf
 
     def update(self, sample: Sample, delivered_per_s: float, expected_per_s: float) -> None:
         if sample.sent_at >= self._limited_at:

@@ -7,10 +7,8 @@ So this loop owns the thread and trio runs as its guest, one step between two ba
 import logging
 import math
 import os
-from collections import deque
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from select import select
 from time import monotonic
 from typing import Any
 
@@ -21,7 +19,6 @@ from overlayd.daemon.turn_times import TurnTimes
 from overlayd.errors import OverlaydError
 from overlayd.linux.tun import Tun
 from overlayd.linux.underlay import Underlay
-from overlayd.linux.waiter import Waiter
 from overlayd.node.node import Node
 from overlayd.node.snapshot import NodeSnapshot
 from overlayd.protocol import inner, offload
@@ -54,7 +51,7 @@ class Pump:
         self._turn_times = turn_times
         self._after_turn: Callable[[], None] | None = None
         self._on_news = on_news
-        self._readers = underlay.sockets.readers
+        self._readers, self._waiter = underlay.sockets.readers, underlay.sockets.waiter
         #: Some of the addresses that peers have sent packets to.
         self.destinations: set[bytes] = set()
         self._written = b""  # A frame of this turn, whose destination is yet to be noted.
@@ -70,13 +67,14 @@ class Pump:
     def start_forwarding(self) -> None:
         """Until the routes are in place, datagrams wait in the sockets and the node is still."""
         self._is_forwarding = True
+        self._waiter.add(self._tun_fd, is_urgent=True)
 
     def call_after_each_turn(self, function: Callable[[], None] | None) -> None:
         self._after_turn = function
 
     def run(self, guest: Callable[[], Awaitable[None]]) -> None:
         """Forward packets until `guest`, a trio function, ends. It may call the node freely."""
-        steps: deque[Callable[[], object]] = deque()
+        steps: list[Callable[[], object]] = []  # trio posts one at a time.
         outcomes: list[Any] = []
         doorbell = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
 
@@ -95,40 +93,30 @@ class Pump:
             run_sync_soon_not_threadsafe=steps.append,
             done_callback=outcomes.append,
         )
+        self._waiter.add(doorbell, is_urgent=True)
         self._loop(doorbell, steps, outcomes)
+        self._waiter.remove(doorbell)
         os.close(doorbell)
         outcomes[0].unwrap()
         if self._failure:
             raise self._failure
 
-    def _loop(self, doorbell: int, steps: deque[Callable[[], object]], outcomes: list[Any]) -> None:
-        deadline, sockets, changes = math.inf, self._underlay.sockets, -1
-        bell_and_tun, everything = [doorbell, self._tun_fd], Waiter([doorbell])
+    def _loop(self, doorbell: int, steps: list[Callable[[], object]], outcomes: list[Any]) -> None:
+        deadline = math.inf
         while not outcomes:
-            now, resume_at = monotonic(), self._gathering.resume_at
+            now = monotonic()
             wait_s = 0.0 if steps or deadline <= now else min(deadline - now, _LONGEST_WAIT_S)
-            ready: list[int]
-            if not self._is_forwarding:
-                ready = select([doorbell], (), (), wait_s)[0]
-            elif now < resume_at:
-                ready = select(bell_and_tun, (), (), min(wait_s, resume_at - now))[0]
-                if not ready and now + wait_s > resume_at:
-                    continue
-            else:
-                if changes != sockets.changes:
-                    everything.close()
-                    changes, everything = sockets.changes, Waiter([*bell_and_tun, *self._readers])
-                ready = everything.wait(wait_s)
+            pause_s = self._gathering.resume_at - now if self._is_forwarding else math.inf
+            ready = self._waiter.wait(wait_s, pause_s)
             if doorbell in ready:
                 os.eventfd_read(doorbell)
             if steps:
-                steps.popleft()()
+                steps.pop(0)()
             if self._is_forwarding:
                 try:
                     deadline, self._faults = self._turn(ready), 0
                 except Exception as error:
                     deadline = self._recover(error)
-        everything.close()
 
     def snapshot(self) -> NodeSnapshot:
         """The node's state, with the kernel's drop counters brought up to date."""
@@ -198,6 +186,7 @@ class Pump:
                 return 0.0
             error = OverlaydError(f"forwarding keeps failing: {error!r}")
         self._failure, self._is_forwarding = error, False
+        self._waiter.remove(self._tun_fd)
         self._until_failure.cancel()
         return math.inf
 

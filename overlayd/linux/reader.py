@@ -43,12 +43,10 @@ class _Arrival:
     path: Path
     stamp_bytes: int | None
     waited_s: float
+    full_datagrams: int
 
     def pass_on(self, deliver: Receiver, waited_s: float) -> None:
         deliver(self.data, self.size, self.path, monotonic(), self.stamp_bytes, [waited_s])
-
-    def full_datagrams(self) -> int:
-        return len(self.data) // self.size if self.size >= _FULL_BYTES else 0
 
 
 @dataclass(slots=True)
@@ -73,7 +71,7 @@ class Reader:
         on_error: Callable[[socket.socket], None],
     ) -> None:
         self.newest_at = 0.0  # When the last datagram that was read had come.
-        self._source = source
+        self._source, self._receive_into = source, source.recvmsg_into
         self._spare = spare
         self._uplinks = uplinks
         self._on_error = on_error
@@ -98,7 +96,7 @@ class Reader:
             return self._read_batch(deliver, first, reads, max_bytes)
         self._full_batches, self.newest_at = 0, now - first.waited_s
         first.pass_on(deliver, first.waited_s)
-        return first.full_datagrams()
+        return first.full_datagrams
 
     def _read_batch(
         self, deliver: Receiver, arrival: _Arrival | None, reads: int, max_bytes: int
@@ -122,7 +120,7 @@ class Reader:
                 train.arrival_times.append(now - waited_s)
             else:
                 arrival.pass_on(deliver, waited_s)
-            full_datagrams += arrival.full_datagrams()
+            full_datagrams += arrival.full_datagrams
             self.newest_at = now - arrival.waited_s
             reads, max_bytes = reads - 1, max_bytes - len(data)
             arrival = self._receive(is_first=False) if reads > 0 and max_bytes > 0 else None
@@ -132,7 +130,7 @@ class Reader:
 
     def _receive(self, is_first: bool) -> _Arrival | None:
         try:
-            message: _Message = self._source.recvmsg_into(_BUFFERS, _ANCILLARY_BYTES)
+            message: _Message = self._receive_into(_BUFFERS, _ANCILLARY_BYTES)
         except OSError as error:
             self._full_batches = 0
             if is_first or error.errno != errno.EAGAIN:  # It woke us for an error.
@@ -153,7 +151,8 @@ class Reader:
                 pktinfo = value
         path = self._paths.get((sender, pktinfo)) or self._find_path(sender, pktinfo)
         waited_s = waited_s if 0 < waited_s < _LONGEST_WAIT_S else 0.0
-        return _Arrival(data, size, path, stamp_bytes, waited_s)
+        full_datagrams = len(data) // size if size >= _FULL_BYTES else 0
+        return _Arrival(data, size, path, stamp_bytes, waited_s, full_datagrams)
 
     def _find_path(self, sender: Any, pktinfo: bytes) -> Path:
         if len(pktinfo) == PKTINFO4.size:

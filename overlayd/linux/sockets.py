@@ -15,6 +15,7 @@ from overlayd.errors import OverlaydError
 from overlayd.linux import abi, udp
 from overlayd.linux.reader import Reader
 from overlayd.linux.uplinks import Unusable, Uplinks
+from overlayd.linux.waiter import Waiter
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +35,7 @@ class Sockets:
 
     def __init__(self, port: int, on_error: Callable[[socket.socket], None]) -> None:
         self.readers: dict[int, Reader] = {}  # By descriptor.
-        self.changes = 0  # Of `readers`.
+        self.waiter = Waiter()
         self.ports = {0: port}  # By `Path.spare`.
         self.gso = self.gro = False
         self._on_error = on_error
@@ -54,6 +55,7 @@ class Sockets:
     def close(self) -> None:
         for each in self._sockets.values():
             each.close()
+        self.waiter.close()
 
     def use_options(self, gso: bool, gro: bool, dscp: int) -> None:
         first = self._sockets[_Key(0, 4)]
@@ -115,7 +117,7 @@ class Sockets:
         opened = self._sockets[key] = udp.open_socket(key.version, port, device)
         self._apply_options(opened)
         self.readers[opened.fileno()] = Reader(opened, key.spare, self._uplinks, self._on_error)
-        self.changes += 1
+        self.waiter.add(opened.fileno())
         return opened
 
     def _apply_options(self, each: socket.socket) -> None:
@@ -127,7 +129,7 @@ class Sockets:
             with self._sockets.pop(key) as gone:
                 self._overflowed_when_closed += udp.overflowed_packets(gone)
                 del self.readers[gone.fileno()]
-                self.changes += 1
+                self.waiter.remove(gone.fileno())
 
 
 def _cannot_listen(port: int, error: OSError) -> OverlaydError:

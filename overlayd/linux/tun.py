@@ -8,6 +8,7 @@ import struct
 from collections.abc import Callable
 from io import FileIO
 from mmap import mmap
+from os import write
 from pathlib import Path
 
 from overlayd.errors import OverlaydError
@@ -104,7 +105,7 @@ class Tun:
         for frame in frames:
             if self.uso or not frame[0] or (self.tso and frame[1] != offload.GSO_UDP):
                 try:
-                    os.write(self._fd, frame)
+                    write(self._fd, frame)
                     continue
                 except OSError as error:
                     if error.errno != errno.EINVAL:
@@ -130,7 +131,7 @@ class Tun:
         refused = 0 if packets else 1
         for packet in packets:
             try:
-                os.write(self._fd, offload.NO_OFFLOAD + packet)
+                write(self._fd, offload.NO_OFFLOAD + packet)
             except OSError:
                 refused += 1
         return refused

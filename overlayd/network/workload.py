@@ -46,7 +46,7 @@ def pings_would_disturb(
         return True  # Rate control would count the pings against the source, and refuse most.
     if "delay" in estimators:
         return True  # Pings would be the probes that this estimator is defined not to have.
-    overhead_bytes = wire.DIRECT_OVERHEAD_BYTES + wire.outer_bytes("::") + wire.ETHERNET_BYTES
+    overhead_bytes = wire.DIRECT_OVERHEAD_BYTES + wire.framing_bytes("::")
     pingers = min(len(scenario.demands), MOST_PINGED_DEMANDS)
     bits_per_s = pingers * 8 * (PING_BYTES + overhead_bytes) / OPEN_LOOP_PING_PERIOD_S
     slowest_bits_per_s = min(scenario.capacities.values()) * scenario.unit_bits_per_s

@@ -17,6 +17,7 @@ from overlayd.node.standby import Standby
 from overlayd.node.timers import Timers
 from overlayd.node.tunnel.tunnel import Tunnel
 from overlayd.node.wiring import Path
+from overlayd.protocol import wire
 from overlayd.protocol.sizes import total_bytes
 from overlayd.routing.choice import Routing
 
@@ -103,7 +104,8 @@ class Node:
         """
         self._receiver.receive(data, segment_bytes, path, now, stamp_bytes, waits_s or [0.0])
         count = -(-len(data) // segment_bytes) if segment_bytes else 1
-        self._outbox.uplink(path.uplink).count_received(len(data) + count * path.framing_bytes)
+        wire_bytes = len(data) + count * wire.framing_bytes(path.host)
+        self._outbox.uplink(path.uplink).count_received(wire_bytes)
 
     def advance(self, now: float) -> float:
         """Do all that is due, and return the time by which to call again."""
@@ -133,7 +135,7 @@ class Node:
 
     def send_failed(self, path: Path, datagrams: list[bytes], reason: str | None) -> None:
         """With no `reason` they were probes for the MTU, whose failure is no fault."""
-        wire_bytes = total_bytes(datagrams) + len(datagrams) * path.framing_bytes
+        wire_bytes = total_bytes(datagrams) + len(datagrams) * wire.framing_bytes(path.host)
         self._outbox.uplink(path.uplink).count_unsent(wire_bytes)
         if reason:
             self._drops.drop("send_failed", len(datagrams))

@@ -4,7 +4,7 @@ from overlayd.congestion.token_bucket import TokenBucket
 from overlayd.node.settings import DEFAULT_UPLINK, NodeSettings
 from overlayd.node.uplink import Uplink
 from overlayd.node.wiring import Event, News, Path, Transmit, batches
-from overlayd.protocol import icmp, offload
+from overlayd.protocol import icmp, offload, wire
 
 MAX_EVENTS = 4096
 ICMP_ERRORS_PER_S = 100
@@ -55,7 +55,7 @@ class Outbox:
     ) -> int:
         """Send a datagram that carries no data, and return its size on the wire."""
         self.transmits.append(Transmit(path, [datagram], priority, 0, is_mtu_probe, hop_limit))
-        wire_bytes = len(datagram) + path.framing_bytes
+        wire_bytes = len(datagram) + wire.framing_bytes(path.host)
         self.control_bytes += wire_bytes
         self.uplink(path.uplink).count_control(wire_bytes)
         return wire_bytes

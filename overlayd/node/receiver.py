@@ -32,7 +32,7 @@ class Receiver:
     ) -> None:
         #: They are noted later, so that their packets need not wait for that.
         self.unmeasured: list[tuple[Inbound, float, int, int, int, bool]] = []
-        self._waits_s = [0.0]  # Of the datagrams that are being taken.
+        self._waits_s = [0.0]  # Of the datagrams that are yet to be taken.
         self._drops = drops
         self._sessions = sessions
         self._delivery = forwarder.delivery
@@ -124,42 +124,38 @@ class Receiver:
         if inbound is None:
             return False
         if len(bodies) == 1:
-            self._on_bodies(peer, inbound, counter, 0, bodies, now)
-            return True
-        place = 0
-        for burst in body.bursts(bodies, body.BURST_PREFIX_BYTES):
-            self._on_bodies(peer, inbound, counter + place, place, burst, now)
-            place += len(burst)
+            self._on_bodies(peer, inbound, counter, bodies, now)
+        else:
+            bursts = body.bursts(bodies, body.BURST_PREFIX_BYTES)
+            self._on_bursts(peer, inbound, counter, bursts, now)
         return True
 
-    def _on_bodies(
-        self,
-        peer: Peer,
-        inbound: Inbound,
-        counter: int,
-        place: int,
-        bodies: list[bytes],
-        now: float,
+    def _on_bursts(
+        self, peer: Peer, inbound: Inbound, counter: int, bursts: list[list[bytes]], now: float
     ) -> None:
-        """Take bodies that begin alike, from `place` on in what was received together.
+        for burst in bursts:
+            later_waits_s = self._waits_s[len(burst) :] or self._waits_s
+            self._on_bodies(peer, inbound, counter, burst, now)
+            counter, self._waits_s = counter + len(burst), later_waits_s
 
-        For data and cells, one header stands for all.
-        """
+    def _on_bodies(
+        self, peer: Peer, inbound: Inbound, counter: int, bodies: list[bytes], now: float
+    ) -> None:
+        """Take bodies that begin alike. For data and cells, one header stands for all."""
         first, count = body.decode(bodies[0], counter), len(bodies)
         size_bytes = len(bodies[0]) * (count - 1) + len(bodies[-1]) + wire.SEAL_BYTES * count
         waits_s = self._waits_s
-        arrived_at = now - waits_s[place if place < len(waits_s) else 0]
+        arrived_at = now - waits_s[0]
         if isinstance(first, (Data, Cell)):
             if count > 1 and len(waits_s) > 1:  # How far apart they came shows the link's rate.
                 first_bytes = len(bodies[0]) + wire.SEAL_BYTES
                 self.unmeasured.append((inbound, arrived_at, first.sent, 1, first_bytes, False))
                 count, size_bytes = count - 1, size_bytes - first_bytes
-                arrived_at = now - waits_s[place + count]
+                arrived_at = now - waits_s[count]
             self.unmeasured.append((inbound, arrived_at, first.sent, count, size_bytes, False))
             self._on_content(peer, first, bodies, now)
         elif count > 1:
-            for later, each in enumerate(bodies):
-                self._on_bodies(peer, inbound, counter + later, place + later, [each], now)
+            self._on_bursts(peer, inbound, counter, [[each] for each in bodies], now)
         elif isinstance(first, Fragment):
             self.unmeasured.append((inbound, arrived_at, first.sent, 1, size_bytes, False))
             if whole := inbound.reassembly.take(counter & wire.COUNTER_MASK, first):

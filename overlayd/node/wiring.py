@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
-from overlayd.protocol.wire import ETHERNET_BYTES, MAX_BURST_BYTES, MAX_BURST_DATAGRAMS, outer_bytes
+from overlayd.protocol.wire import MAX_BURST_BYTES, MAX_BURST_DATAGRAMS
 
 
 class Path(NamedTuple):
@@ -19,11 +19,6 @@ class Path(NamedTuple):
     @property
     def endpoint(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
-
-    @property
-    def framing_bytes(self) -> int:
-        """What the wire adds to each datagram."""
-        return outer_bytes(self.host) + ETHERNET_BYTES
 
     def leads_like(self, other: "Path") -> bool:
         return self.host == other.host and self.port == other.port

@@ -77,7 +77,12 @@ LARGEST_BODY_BYTES = 16384  # Well above a packet of the largest MTU with all it
 
 def outer_bytes(host: str) -> int:
     """The size of the IP and UDP headers on the way to `host`."""
-    return 48 if ":" in host else 28
+    return framing_bytes(host) - ETHERNET_BYTES
+
+
+def framing_bytes(host: str) -> int:
+    """What the wire adds to each datagram on the way to `host`."""
+    return ETHERNET_BYTES + (48 if ":" in host else 28)
 
 
 def ticks(now: float) -> int:

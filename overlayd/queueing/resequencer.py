@@ -2,10 +2,9 @@
 
 import heapq
 import math
-from array import array
 from collections import deque
 from collections.abc import Callable
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 SEQUENCE_RANGE = 1 << 24
 _HALF_RANGE = SEQUENCE_RANGE >> 1
@@ -13,20 +12,7 @@ _ENTRY_BYTES = 256  # What an entry costs beside its datagrams, so that tiny one
 REMEMBERED_GAPS = 256  # For each source. A packet of an older gap is taken for a copy.
 
 
-class Numbered(Protocol):
-    """The header of consecutive datagrams, each of which has one sequence number."""
-
-    @property
-    def flow(self) -> int: ...
-
-    @property
-    def sequence(self) -> int: ...
-
-    @property
-    def timeout_s(self) -> float: ...
-
-
-Header = TypeVar("Header", bound=Numbered)
+Header = TypeVar("Header")
 
 
 class _Early(NamedTuple, Generic[Header]):
@@ -68,16 +54,26 @@ class Resequencer(Generic[Header]):
     ) -> None:
         self.late_packets = 0
         self._flows = flows
-        self._next = array("q")  # By flow; grown on demand, since most peers use few flows.
+        self._next: list[int] = []  # By flow; grown on demand, since most peers use few flows.
         self._early: dict[int, list[_Early[Header]]] = {}
         self._gaps: deque[_Gap] = deque(maxlen=REMEMBERED_GAPS)
         self._budget = budget
         self._deliver = deliver
         self._drop_copies = drop_copies
 
-    def push(self, header: Header, bodies: list[bytes], now: float) -> float:
-        """Returns when `expire` is next due."""
-        flow, sequence = header.flow, header.sequence
+    def push(
+        self,
+        flow: int,
+        sequence: int,
+        header: Header,
+        bodies: list[bytes],
+        deadline: float,
+        now: float,
+    ) -> float:
+        """Take datagrams that are numbered from `sequence` on, and may be held until `deadline`.
+
+        Returns when `expire` is next due.
+        """
         if flow >= len(self._next):
             if flow >= self._flows:
                 self._deliver(header, 0, bodies)
@@ -91,7 +87,7 @@ class Resequencer(Generic[Header]):
         if ahead > 0:
             size_bytes = sum(map(len, bodies)) + _ENTRY_BYTES
             self._budget.free_bytes -= size_bytes
-            entry = _Early(expected + ahead, now + header.timeout_s, size_bytes, bodies, header)
+            entry = _Early(expected + ahead, deadline, size_bytes, bodies, header)
             heapq.heappush(self._early.setdefault(flow, []), entry)
         else:
             self._pass(flow, expected + ahead, header, bodies)
@@ -104,7 +100,7 @@ class Resequencer(Generic[Header]):
     def restart(self) -> None:
         """The source has started counting from zero again."""
         self.expire(math.inf)
-        self._next = array("q")
+        self._next = []
         self._gaps.clear()
 
     def _release(self, flow: int, now: float) -> float:

@@ -11,19 +11,19 @@ class Run:
     items: list[bytes]
     size_bytes: int  # Of the packets that the items stand for.
     since: float
+    hops_left: int = 0
+    flow_id: int = 0
+    reliable: bool = False  # TCP data, which is sent again if a tunnel loses it.
+    dscp: int = 0  # For the outer header.
+    ecn_capable: bool = False
     header: bytes = b""  # Shared by the items, if they are the segments of a super-packet.
     segment_bytes: int = 0
     skip: int = 0  # Segments of the super-packet that come before these.
     last: bool = True  # Whether these end the super-packet.
-    ecn_capable: bool = False
     marked: bool = False
-    hops_left: int = 0
-    flow_id: int = 0
     sequence: int = -1  # Given when it is first sent, so that a drop here leaves no gap.
     resent: int = 0  # How many times.
-    reliable: bool = False  # TCP data, which is sent again if a tunnel loses it.
     previous_hop: Hashable = None  # Of cells that this node relays.
-    dscp: int = 0  # For the outer header.
 
     def part(self, start: int, end: int) -> "Run":
         items = self.items[start:end]
@@ -32,19 +32,19 @@ class Run:
             items,
             sum(map(len, items)) + len(items) * len(self.header),
             self.since,
+            self.hops_left,
+            self.flow_id,
+            self.reliable,
+            self.dscp,
+            self.ecn_capable,
             self.header,
             self.segment_bytes,
             self.skip + start,
             self.last and end >= len(self.items),
-            self.ecn_capable,
             self.marked,
-            self.hops_left,
-            self.flow_id,
             self.sequence + start if self.sequence >= 0 else -1,
             self.resent,
-            self.reliable,
             self.previous_hop,
-            self.dscp,
         )
 
     def split(self, count: int) -> "Run":

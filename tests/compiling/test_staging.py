@@ -1,6 +1,7 @@
 """What is spelt out for mypyc means what the source means."""
 
 import ast
+import time
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ from compiling.staging import spell_out
 PACKAGE = Path(__file__).parents[2] / "overlayd"
 SAMPLE = """\
 from dataclasses import dataclass
+from time import monotonic
 
 LIMIT = 3
 LOW, HIGH = 1, 2
@@ -29,7 +31,8 @@ class Record:
 def test_constants_become_final_and_records_get_their_own_init():
     staged, names = spell_out(SAMPLE), {"__name__": __name__}
     exec("import typing; " + staged, names)
-    assert list(names["__annotations__"]) == ["LIMIT", "LOW", "HIGH"]
+    assert list(names["__annotations__"]) == ["monotonic", "LIMIT", "LOW", "HIGH"]
+    assert names["monotonic"] is time.monotonic
     assert "def __init__" in staged
     record = names["Record"]
     assert record(1) == record(second=3, first=1) != record(1, names["HIGH"])

@@ -1,5 +1,6 @@
 import math
 import socket
+from contextlib import closing
 from types import SimpleNamespace
 
 import pytest
@@ -8,6 +9,7 @@ import trio
 from overlayd.daemon.pump import Pump
 from overlayd.daemon.turn_times import TurnTimes
 from overlayd.errors import OverlaydError
+from overlayd.linux.waiter import Waiter
 
 
 def run_pump(advance, guest):
@@ -16,11 +18,11 @@ def run_pump(advance, guest):
         advance=advance, from_network=None, transmits=[], frames=[], events=[], news=set()
     )
     quiet, far_end = socket.socketpair()
-    with quiet, far_end:
+    with quiet, far_end, closing(Waiter()) as waiter:
         pump = Pump(
             node,
             quiet,
-            SimpleNamespace(sockets=SimpleNamespace(readers={}, changes=0)),
+            SimpleNamespace(sockets=SimpleNamespace(readers={}, waiter=waiter)),
             TurnTimes(),
             None,
         )

@@ -13,6 +13,11 @@ class Header(NamedTuple):
     timeout_s: float
 
 
+def push(resequencer, header, bodies, now):
+    deadline = now + header.timeout_s
+    return resequencer.push(header.flow, header.sequence, header, bodies, deadline, now)
+
+
 def no_copies(count):
     raise AssertionError(f"{count} packets were taken for copies")
 
@@ -30,7 +35,7 @@ def make(limit_bytes=1 << 20, drop_copies=no_copies):
 def test_any_arrival_order_comes_out_in_order_within_each_flow(arrivals):
     resequencer, out, budget = make()
     for flow, number in arrivals:
-        resequencer.push(Header(flow, number, 1.0), [bytes([flow, number])], 0.0)
+        push(resequencer, Header(flow, number, 1.0), [bytes([flow, number])], 0.0)
     for flow in range(3):
         assert [frame[1] for frame in out if frame[0] == flow] == list(range(8))
     assert budget.free_bytes == 1 << 20
@@ -38,26 +43,26 @@ def test_any_arrival_order_comes_out_in_order_within_each_flow(arrivals):
 
 def test_a_gap_holds_only_its_own_flow_and_only_until_its_deadline():
     resequencer, out, _ = make()
-    assert resequencer.push(Header(0, 1, 0.05), [b"early"], 0.0) == 0.05
-    resequencer.push(Header(1, 0, 0.05), [b"other"], 0.01)
+    assert push(resequencer, Header(0, 1, 0.05), [b"early"], 0.0) == 0.05
+    push(resequencer, Header(1, 0, 0.05), [b"other"], 0.01)
     assert (resequencer.expire(0.049), out) == (0.05, [b"other"])
     assert resequencer.expire(0.05) == math.inf
-    resequencer.push(Header(0, 0, 0.05), [b"late"], 0.06)
+    push(resequencer, Header(0, 0, 0.05), [b"late"], 0.06)
     assert (out, resequencer.late_packets) == ([b"other", b"early", b"late"], 1)
 
 
 def test_order_holds_across_the_wrap():
     resequencer, out, _ = make()
-    resequencer.push(Header(0, SEQUENCE_RANGE - 2, 1), [b"start"], 0)
-    resequencer.push(Header(0, 0, 1), [b"second"], 0)
-    resequencer.push(Header(0, SEQUENCE_RANGE - 1, 1), [b"first"], 0)
+    push(resequencer, Header(0, SEQUENCE_RANGE - 2, 1), [b"start"], 0)
+    push(resequencer, Header(0, 0, 1), [b"second"], 0)
+    push(resequencer, Header(0, SEQUENCE_RANGE - 1, 1), [b"first"], 0)
     assert out == [b"start", b"first", b"second"]
 
 
 def test_a_full_budget_gives_up_gaps_and_loses_nothing():
     resequencer, out, budget = make(10_000)
     for number in range(1, 200, 2):
-        resequencer.push(Header(0, number, 9.0), [bytes(1000)], 0.0)
+        push(resequencer, Header(0, number, 9.0), [bytes(1000)], 0.0)
         assert budget.free_bytes >= 0
     resequencer.restart()
     assert len(out) == 100
@@ -75,7 +80,7 @@ def test_each_packet_is_delivered_once_however_late_or_often_it_comes(arrivals, 
     resequencer, out, budget = make(drop_copies=copies.append)
     for now, (flow, number) in enumerate(arrivals):
         resequencer.expire(now)
-        resequencer.push(Header(flow, number, wait_s), [bytes([flow, number])], now)
+        push(resequencer, Header(flow, number, wait_s), [bytes([flow, number])], now)
     assert sorted(map(tuple, out)) == PACKETS
     assert sum(copies) == len(arrivals) - len(PACKETS)
     overtaken = [
@@ -91,7 +96,7 @@ def test_a_gap_that_was_given_up_admits_each_of_its_packets_once():
     copies = []
     resequencer, out, _ = make(drop_copies=copies.append)
     for number in 3, 1, 1, 0, 2, 3, 0:
-        resequencer.push(Header(0, number, 0.0), [bytes([number])], 0.0)
+        push(resequencer, Header(0, number, 0.0), [bytes([number])], 0.0)
     assert (b"".join(out), copies) == (bytes([3, 1, 0, 2]), [1, 1, 1])
 
 
@@ -106,6 +111,6 @@ def test_bursts_that_overlap_deliver_each_packet_once(bursts, wait_s):
     resequencer = Resequencer(8, HoldBudget(1 << 20), deliver, lambda count: None)
     for now, (first, count) in enumerate(bursts):
         bodies = [bytes([number]) for number in range(first, first + count)]
-        resequencer.push(Header(0, first, wait_s), bodies, now)
+        push(resequencer, Header(0, first, wait_s), bodies, now)
     resequencer.restart()
     assert sorted(out) == sorted({first + each for first, n in bursts for each in range(n)})

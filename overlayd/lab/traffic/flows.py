@@ -57,4 +57,4 @@ def payload_bytes(layout: Layout, flow: Flow) -> int:
 
 
 def _outer_bytes(layout: Layout) -> int:
-    return wire.outer_bytes("::" if layout.ipv6 else "0.0.0.0") + wire.ETHERNET_BYTES
+    return wire.framing_bytes("::" if layout.ipv6 else "0.0.0.0")

@@ -55,22 +55,24 @@ class Classifier:
         run: Run | None = None
         size = 0
         shape: object = None
+        is_alone = len(frames) == 1
         for frame in frames:
             # A stream of datagrams is mostly alike, and then only its first needs to be parsed.
             is_alike = len(frame) == size and _SHAPE.unpack_from(frame) == shape
             if is_alike and run and len(run.items) < MAX_RUN_ITEMS:
                 run.append(frame[VIRTIO_BYTES:])
-            elif run := self._take(frame, now):
+            elif run := self._take(frame, now, is_alone):
                 size, shape = len(frame), _SHAPE.unpack_from(frame)
-        runs, self._open_runs = self._open_runs, {}
-        for flow, (destination, run) in runs.items():
-            self._admit(destination, flow, run, len(frames) == 1 == len(run.items))
+        if self._open_runs:
+            runs, self._open_runs = self._open_runs, {}
+            for flow, (destination, run) in runs.items():
+                self._admit(destination, flow, run, False)
 
     def owner_of(self, flow_key: bytes) -> bytes | None:
         """A key starts with the source and the destination, and is under 32 bytes for IPv4."""
         return self._directory.recipient(flow_key[4:8] if len(flow_key) < 32 else flow_key[16:32])
 
-    def _take(self, frame: bytes, now: float) -> Run | None:
+    def _take(self, frame: bytes, now: float, is_alone: bool) -> Run | None:
         """Returns the run that frames of the same shape may join as they are."""
         size = inner.packet_bytes(frame, VIRTIO_BYTES)
         if not size:
@@ -108,7 +110,7 @@ class Classifier:
         dscp = inner.dscp(packet) if self._copies_dscp else 0
         is_whole = len(packet) == len(frame) - VIRTIO_BYTES
         is_plain = protocol == UDP and end == offload.UDP_END_IPV4 and is_whole
-        if opened := self._open_runs.get(flow):
+        if not is_alone and (opened := self._open_runs.get(flow)):
             run = opened[1]
             is_alike = run.payload_type == payload_type and run.ecn_capable == ecn_capable
             if is_alike and run.dscp == dscp and not gso_type and len(run.items) < MAX_RUN_ITEMS:
@@ -119,22 +121,23 @@ class Classifier:
         if gso_type:
             header, items = packet[:end], offload.cut(frame, VIRTIO_BYTES + end, segment_bytes)
             size += (len(items) - 1) * end
-        self._open_runs[flow] = (
-            destination,
-            Run(
-                payload_type,
-                items,
-                size,
-                now,
-                header,
-                segment_bytes,
-                ecn_capable=ecn_capable,
-                hops_left=self._hop_limit,
-                flow_id=flow.id,
-                reliable=flow.reliable,
-                dscp=dscp,
-            ),
+        run = Run(
+            payload_type,
+            items,
+            size,
+            now,
+            self._hop_limit,
+            flow.id,
+            flow.reliable,
+            dscp,
+            ecn_capable,
+            header,
+            segment_bytes,
         )
+        if is_alone:
+            self._admit(destination, flow, run, len(items) == 1)
+        else:
+            self._open_runs[flow] = destination, run
         return None
 
     def _flatten(self, frame: bytes, now: float) -> None:
@@ -143,7 +146,7 @@ class Classifier:
         if not packets:
             self._drops.drop("bad_packet")
         for packet in packets:
-            self._take(NO_OFFLOAD + packet, now)
+            self._take(NO_OFFLOAD + packet, now, False)
 
     def _find_flow(
         self, key: bytes, packet: bytes, is_common: bool, is_tcp: bool, now: float

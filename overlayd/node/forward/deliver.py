@@ -57,8 +57,10 @@ class Delivery(Timer):
         """Take consecutive datagrams of one burst. `message` is the first one's."""
         if message.payload_type == wire.KEEPALIVE:
             return
-        source = self.sources[peer]
-        due = source.resequencer.push(message, bodies, now)
+        source, deadline = self.sources[peer], now + message.timeout_s
+        due = source.resequencer.push(
+            message.flow, message.sequence, message, bodies, deadline, now
+        )
         if due != math.inf:
             self._waiting[source] = None
             self._timers.wake_by(self, due)

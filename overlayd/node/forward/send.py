@@ -41,16 +41,18 @@ def emit_run(
             items = _pack(items, route.tunnel.mtu.size_bytes - wire.RELAYED_OVERHEAD_BYTES)
         run.number(destination.ordering.take_numbers(run.flow_id, len(items)), header, items)
     timeout = destination.ordering.reorder_timeout(run.flow_id, run.reliable, route, now)
-    _send_own(destination, route, run, timeout, now)
+    for each in [route, second] if second else [route]:
+        if each.label == wire.LABEL_SELF:
+            _send_direct(destination, each, run, timeout, now)
+        else:
+            _send_relayed(destination, each, run, timeout, now)
     if second:
-        _send_own(destination, second, run, timeout, now)
         second.tunnel.record_sent()
 
 
-def _send_own(destination: Destination, route: Route, run: Run, timeout: int, now: float) -> None:
-    if route.label == wire.LABEL_SELF:
-        _send_direct(destination, route, run, timeout, now)
-        return
+def _send_relayed(
+    destination: Destination, route: Route, run: Run, timeout: int, now: float
+) -> None:
     sealer, confirmation = destination.peer.keys.sealer, route.confirmation
     assert sealer
     asks = confirmation is not None and destination.checks.asks_receipt(confirmation, now)

@@ -13,7 +13,7 @@ from overlayd.node.tunnel.rules import BACKLOG_BYTES_PER_S
 from overlayd.protocol import wire
 from overlayd.queueing.flow import Flow
 from overlayd.queueing.runs import Run
-from overlayd.routing.policy import Policy
+from overlayd.routing.policy import OptimalOverlayRouting, Policy
 
 SPARSE_MARGIN_S = 0.02  # Above the ceiling, and more than a full tunnel's backlog varies.
 #: While a tunnel holds less than this of ours, they outweigh whatever queue others keep in it.
@@ -30,6 +30,8 @@ class UrgentSender:
 
     def configure(self, policy: Policy, duplicate: bool) -> None:
         self._policy, self._duplicate = policy, duplicate
+        # `_is_open` knows OORP's weight, and calling a plug-in costs a lone packet a tenth more.
+        self._asks_policy = policy.weight_decides and type(policy) is not OptimalOverlayRouting
 
     def send_lone(self, plan: Plan, flow: Flow, run: Run, now: float) -> bool:
         """The fast path: a packet that is not queued at all. False if it must be."""
@@ -104,7 +106,7 @@ class UrgentSender:
             backlog = plan.backlog
             local_s = backlog.ceiling_s + SPARSE_MARGIN_S if is_sparse else backlog.value_s
         local, remote = local_s * BACKLOG_BYTES_PER_S, way.remote_s * BACKLOG_BYTES_PER_S
-        if self._policy.weight_decides:
+        if self._asks_policy:
             return float(self._policy.weight(local, remote, tunnel, plan.destination)) > 0
         return local - tunnel.backlog - remote > 0
 

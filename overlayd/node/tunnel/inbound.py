@@ -57,7 +57,7 @@ class Inbound(Timer):
         self._outbox = outbox
         self._timers = timers
         self._keys = keys
-        self._framing_bytes = path.framing_bytes
+        self._framing_bytes = wire.framing_bytes(path.host)
         self._report_at = math.inf
         self._reported_at = -math.inf
         self._unreported_bytes = 0

@@ -89,7 +89,7 @@ class Tunnel(Timer):
         """Start measuring afresh, on a path that may be new."""
         self.path = path
         self.ends.attach(self._outbox.uplink(path.uplink))
-        self.framing_bytes = path.framing_bytes
+        self.framing_bytes = wire.framing_bytes(path.host)
         self.rtt = RttEstimator()
         self.recent = RecentDelivery()
         self.mtu = PathMtu(self._rules.largest_datagram_bytes)
