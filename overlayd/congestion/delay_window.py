@@ -191,7 +191,7 @@ class DelayWindow(Estimator):
         least_s = sample.queue_s if self._is_trickle(sample) else 0.0
         packets = self._rate.mean_per_s * sample.loop_s / self.setup.packet
         if packets < self.tuning.bystander_packets and not sample.is_capped:
-            return max(least_s, self._mean_queue_s)
+            return max(least_s, self.tuning.bystander_gain * self._mean_queue_s)
         return least_s
 
     def _enter(self, phase: Phase, sample: Sample) -> None:

@@ -41,8 +41,10 @@ class Tuning:
     #: Under rate control, one that delivers fewer than this goes by the mean queue. Otherwise it
     #: would slip in at every dip, ahead of a source whose backlog is the higher on average...
     bystander_packets: float = 2.0
-    #: ...and the mean is over several of the probes that such a tunnel sends.
+    #: ...the mean is over several of the probes that such a tunnel sends...
     mean_queue_memory_s: float = 0.4
+    #: ...and it counts this many times, since a mean of so few is often low by a fifth.
+    bystander_gain: float = 1.2
 
     # The jitter allowance.
     #: It grows by this part of the time that the link stands empty while we hold data back.

@@ -92,11 +92,10 @@ class Peering:
             for tunnel in own
             if tunnel.destination != peer and self._rules.allows(tunnel, peer)
         )
-        utilities = (
-            demand.utility
-            for demand in self._scenario.demands
-            if demand.utility and (demand.source, demand.destination) == (node, peer)
-        )
+        demands = [each for each in self._scenario.demands if each.destination == peer]
+        # A relay is told too, so that it weighs its backlog as the source does.
+        own_demands = [demand for demand in demands if demand.source == node]
+        utilities = (demand.utility for demand in own_demands or demands if demand.utility)
         uplinks = tuple(tunnel.uplink for tunnel in own if tunnel.destination == peer)
         return PeerPlan(
             peer,

@@ -16,8 +16,11 @@ class CoDel:
         self._signal_from = math.inf
         self._signalling = False
 
-    def above_target(self, now: float, interval_s: float) -> bool:
-        """Whether the packet at the head must be dropped or marked."""
+    def above_target(self, now: float, interval_s: float, reaction_s: float) -> bool:
+        """Whether the packet at the head must be dropped or marked.
+
+        No signal follows another within `reaction_s`.
+        """
         if self._signalling:
             if now < self._next_at:
                 return False
@@ -32,5 +35,5 @@ class CoDel:
             self._count = max(self._count - 2, 1) if recent else 1
             self._signalling = True
             self._next_at = now
-        self._next_at += interval_s / math.sqrt(self._count)
+        self._next_at += max(interval_s / math.sqrt(self._count), reaction_s)
         return True

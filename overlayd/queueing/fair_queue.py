@@ -19,6 +19,9 @@ LONGEST_LAG_BYTES = 30_000  # A source that had to wait for its route may catch 
 #: Traffic other than TCP may not react to a drop at all, so it gets room for random bursts.
 OTHER_TARGET_S = 0.1
 INTERVAL_S = 0.1  # CoDel's usual interval, for round trips that are shorter.
+#: TCP takes one of its round trips to slow down, and the wait here shows that after another.
+#: A signal before then would cut its window again for the same excess.
+REACTION_ROUNDS = 2.0
 #: A flow that holds no more than this is not a standing queue, however slow the link.
 HARMLESS_BYTES = 3 * FULL_PACKET_BYTES
 #: CoDel takes many seconds to tame a flow that ignores it, so waiting also has a hard limit.
@@ -227,7 +230,7 @@ class FairQueue:
         elif flow.previous_hop is not None or head.marked:
             # A relay's drop would leave a gap to wait at; its backlog slows the source instead.
             return True
-        elif not flow.codel.above_target(now, max(INTERVAL_S, self._round_trip_s + target_s)):
+        elif not self._is_signal_due(flow, now, wait_s, target_s):
             return True
         elif head.ecn_capable:
             flow.mark_first()
@@ -239,3 +242,8 @@ class FairQueue:
         if not flow.runs:
             self._retire(flow)
         return False
+
+    def _is_signal_due(self, flow: Flow, now: float, wait_s: float, target_s: float) -> bool:
+        interval_s = max(INTERVAL_S, self._round_trip_s + target_s)
+        reaction_s = REACTION_ROUNDS * (self._round_trip_s + wait_s) if flow.reliable else 0.0
+        return flow.codel.above_target(now, interval_s, reaction_s)

@@ -3,7 +3,7 @@
 from overlayd.report.results import Experiment, RunResult
 
 #: Each policy's name in a sentence, and its meaning.
-_POLICIES = {
+POLICIES = {
     "bp": (
         "BP",
         "Backpressure. A node sends into a tunnel whenever its own queue is longer than the far "
@@ -50,7 +50,7 @@ _TESTBEDS = {
 
 def in_prose(run: RunResult) -> str:
     """Such as "OORP with delay-probe". Unlike the label it has no comma, so it can be listed."""
-    name = _POLICIES[run.policy][0] if run.policy in _POLICIES else _class_of(run.policy)
+    name = POLICIES[run.policy][0] if run.policy in POLICIES else _class_of(run.policy)
     if run.estimator:
         name += f" with {_class_of(run.estimator)}"
     return f"{name} ({run.variant})" if run.variant else name
@@ -59,7 +59,7 @@ def in_prose(run: RunResult) -> str:
 def glossary(experiment: Experiment) -> list[list[str]]:
     """A name and its meaning for each policy that ran, each estimator, and the testbed."""
     runs = experiment.runs
-    policies = {name: meaning for name, (_, meaning) in _POLICIES.items()}
+    policies = {name: meaning for name, (_, meaning) in POLICIES.items()}
     used = (
         ("policy", policies, [run.policy for run in runs]),
         ("estimator", _ESTIMATORS, [run.estimator for run in runs if run.estimator]),

@@ -8,6 +8,7 @@ import math
 
 CEILING_S = 0.008  # The queue that a bulk transfer keeps in a router: four ticks.
 FULL_WAIT_S = 0.025  # The wait here at which the backlog reaches its ceiling.
+WAIT_WEIGHT = CEILING_S / FULL_WAIT_S  # The backlog that a second of waiting stands for.
 LEAST_WAIT_S = 0.005  # A packet that has only just come is a backlog too.
 FALL_S = 0.05  # The wait is forgotten this slowly, so that gaps between bursts close no route.
 #: The ceiling is higher by the time that this much takes at the destination's rate. So a slow
@@ -53,9 +54,9 @@ class WaitingBacklog:
         return self.ceiling_s * fullness + self._overdue_s
 
 
-def advertised_s(wait_s: float, onward_s: float = 0.0) -> float:
+def advertised_s(backlog_s: float, onward_s: float = 0.0) -> float:
     """Q(j,k), as a relay tells it. It has no ceiling, so that it can stop any source.
 
     A relay with an empty queue is not free: its cheapest way onward has a backlog too.
     """
-    return max(CEILING_S * wait_s / FULL_WAIT_S, min(onward_s, MOST_ONWARD_S))
+    return max(backlog_s, min(onward_s, MOST_ONWARD_S))

@@ -12,6 +12,8 @@ SWITCH_GAIN_S = 0.0005  # They change their route only for at least this much.
 # For bulk traffic.
 SAME_LATENCY_S = 0.002  # Routes closer than a tick are alike.
 VARIATION_WEIGHT = 2.0  # Most packets arrive within twice the round trip's mean variation.
+#: Our own queue makes up this much of that, on any route. The weight counts it already.
+OWN_SWING_S = 0.01
 
 
 def remote_backlog_s(advertised_s: float, hops: int, fewest_hops: int) -> float:
@@ -30,7 +32,7 @@ def risk_s(overdue_s: float, loss: float, in_use: bool) -> float:
 
 def latency_s(base_delay_s: float, variation_s: float) -> float:
     """How long the receiver may have to wait for what a route carries."""
-    return base_delay_s + VARIATION_WEIGHT * variation_s
+    return base_delay_s + max(VARIATION_WEIGHT * variation_s - OWN_SWING_S, 0.0)
 
 
 def longest_latency_s(quickest_s: float, in_flight_s: float, wait_s: float) -> float:

@@ -6,6 +6,7 @@ import msgspec
 from matplotlib.figure import Figure
 
 from overlayd.report.files import write_file
+from overlayd.report.names import POLICIES
 from overlayd.report.page import Page
 from overlayd.report.plots import add_legend, colour, new_figure, svg
 from overlayd.report.spreadsheet import write_csv
@@ -19,7 +20,7 @@ CAPTION = (
 )
 _INTRODUCTION = "OORP takes a link's queue for its price. This page sets the two side by side."
 _TERMS = (
-    ("OORP", "The optimal overlay routing policy, which sends where queues are shortest."),
+    POLICIES["oorp"],
     ("dual method", "The calculation behind OORP. In each step, flows take the cheapest tunnels."),
     ("price", "It rises while the flows ask more of a link than its capacity, and else falls."),
     ("real queue", "What waits at the link when OORP routes the same traffic as packets."),

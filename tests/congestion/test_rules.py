@@ -197,26 +197,30 @@ def test_random_loss_is_not_taken_for_a_policer():
     assert on > 0.85 and off < 0.6
 
 
-@pytest.mark.parametrize(
-    ("rule", "is_capped", "last_delay_s"),
-    [("trickle_packets", True, 0.03), ("bystander_packets", False, 0.0)],
-)
-def test_a_tunnel_that_sends_next_to_nothing_does_not_expect_the_queue_to_drain(
-    rule, is_capped, last_delay_s
-):
-    def expected_queue_s():
-        window = DelayWindow(TunnelSetup(1500, 0.002, 1 / QUEUE_WEIGHT, 0.02))
-        for number, delay_s in enumerate([0.028, 0.032] * 15 + [last_delay_s]):
-            now = 0.06 * number
-            for ticks_ago in range(30, -1, -1):
-                window.on_pressure(now - 0.002 * ticks_ago, 0.009, True)
-            if is_capped:
-                window.on_capped_backlog(now)
-            window.on_feedback(now, Feedback(delay_s, delay_s, 0.01 + delay_s, 1500, 0, 0, 5e4))
-        return window.backlog(now + 0.05)
+def queue_that_a_trickle_expects_s(is_capped, last_delay_s):
+    """The queue has been 30 ms on average."""
+    window = DelayWindow(TunnelSetup(1500, 0.002, 1 / QUEUE_WEIGHT, 0.02))
+    for number, delay_s in enumerate([0.028, 0.032] * 15 + [last_delay_s]):
+        now = 0.06 * number
+        for ticks_ago in range(30, -1, -1):
+            window.on_pressure(now - 0.002 * ticks_ago, 0.009, True)
+        if is_capped:
+            window.on_capped_backlog(now)
+        window.on_feedback(now, Feedback(delay_s, delay_s, 0.01 + delay_s, 1500, 0, 0, 5e4))
+    return window.backlog(now + 0.05)
 
-    on, off = with_and_without(expected_queue_s, **{rule: 0})
+
+@pytest.mark.parametrize(
+    ("rule", "case"), [("trickle_packets", (True, 0.03)), ("bystander_packets", (False, 0.0))]
+)
+def test_a_tunnel_that_sends_next_to_nothing_does_not_expect_the_queue_to_drain(rule, case):
+    on, off = with_and_without(lambda: queue_that_a_trickle_expects_s(*case), **{rule: 0})
     assert on > 0.02 and off < 0.01
+
+
+def test_a_dip_does_not_let_in_a_backlog_that_only_equals_the_mean_queue():
+    on, off = with_and_without(lambda: queue_that_a_trickle_expects_s(False, 0.0), bystander_gain=1)
+    assert on > 0.03 > off
 
 
 def test_rate_control_finds_the_optimum_with_the_papers_weights():

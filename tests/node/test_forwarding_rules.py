@@ -5,6 +5,8 @@ import math
 from statistics import mean
 
 from overlayd.benchmarks.harness.fabric import MBIT, Fabric, Link, pair
+from overlayd.routing.backlog import CEILING_S
+from overlayd.routing.route_choice import latency_s, longest_latency_s
 from tests.congestion.rules import with_and_without
 from tests.node import scenarios
 from tests.node.cubic import beside_overlay, through_overlay
@@ -50,19 +52,45 @@ def test_a_slow_path_is_left_out_while_the_quick_one_is_enough():
     assert on < 0.02 and off > 0.1
 
 
-def test_a_path_is_used_again_soon_after_a_stall():
-    def mbits():
-        stalling = Link(4 * MBIT, 0.025, buffer_s=2)
-        fabric = pair(Link(4 * MBIT, 0.01), stalling)
-        flow = through_overlay(fabric, "a", "b", 9)
-        fabric.run(3)
-        for _ in range(round(0.8 * stalling.rate / 1000)):
-            stalling.cross(fabric.now, 1000)
-        fabric.run(5)
-        return flow.wire_rate(fabric.now - 2, fabric.now) / MBIT
+def mbits_after(upset, seconds):
+    """In the last of so many seconds after something befell the longer of two paths."""
+    fabric = pair(Link(4 * MBIT, 0.01), longer := Link(4 * MBIT, 0.025, buffer_s=2))
+    flow = through_overlay(fabric, "a", "b", 9)
+    fabric.run(3)
+    upset(fabric, longer)
+    fabric.run(seconds)
+    return flow.wire_rate(fabric.now - 1, fabric.now) / MBIT
 
-    on, off = with_and_without(mbits, "node.tunnel.rtt.STALE_S", math.inf)
-    assert on > 7 and off < 5
+
+def test_a_path_is_used_again_as_soon_as_its_stall_ends():
+    def stall(fabric, link):
+        for _ in range(round(0.8 * link.rate / 1000)):
+            link.cross(fabric.now, 1000)
+
+    on, off = with_and_without(lambda: mbits_after(stall, 2), "node.tunnel.rtt.STALL_S", math.inf)
+    assert on > 6.2 and off < 5.5
+    assert mbits_after(stall, 5) > 7
+
+
+def test_a_path_is_used_again_soon_after_a_slow_fade():
+    def fade(fabric, link):
+        link.rate /= 10
+        fabric.run(0.6)
+        link.rate *= 10
+
+    rule = "node.tunnel.rtt.UNSETTLED_S"
+    on, off = with_and_without(lambda: mbits_after(fade, 3), rule, math.inf)
+    assert on > 7.2 and off < 5
+
+
+def test_a_route_that_varies_only_by_our_own_queue_is_not_left_out():
+    """A flow with a small window, as BBR's is on a short path, hardly waits at its source."""
+
+    def is_taken():
+        longest_s = longest_latency_s(latency_s(0.001, 0.0), in_flight_s=0.0, wait_s=0.002)
+        return latency_s(0.001, CEILING_S / 2) <= longest_s
+
+    assert with_and_without(is_taken, "routing.route_choice.OWN_SWING_S", 0) == (True, False)
 
 
 def test_a_few_packets_enter_a_queue_that_others_keep_long():

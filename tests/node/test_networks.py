@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from overlayd.benchmarks.harness.fabric import MBIT, Link, pair
+from overlayd.benchmarks.harness.fabric import MBIT, Fabric, Link, pair
 from overlayd.network.load import load_scenario
 from overlayd.network.random_networks import random_scenario
 from overlayd.node.settings import RateControlSettings
@@ -78,3 +78,23 @@ def test_rate_control_admits_what_the_path_carries_and_keeps_the_backlog_short(o
     assert stream.wire_rate(3, 5) > 0.9 * 2 * MBIT
     assert fabric.peer("a", "b").queue_bytes < 40 * 1392
     assert list(fabric.drops("a")) == ["rate_control"]
+
+
+def test_a_relay_under_rate_control_weighs_its_backlog_as_the_source_does():
+    """Told as a wait, a slow relay's few packets would outweigh a long queue at the source."""
+    fabric = Fabric()
+    for name in "abc":
+        fabric.host(name)
+    for near, far, rate in ("a", "b", 20 * MBIT), ("b", "c", MBIT):
+        fabric.connect(near, far, [Link(rate)])
+        fabric.knows(near, far), fabric.knows(far, near, dial=False)
+    fabric.knows("a", "c", dial=False), fabric.knows("c", "a", dial=False)
+    for host in fabric.hosts["a"], fabric.hosts["b"]:
+        host.peers["c"] = replace(host.peers["c"], rate_control=RateControlSettings(MBIT, 4 * MBIT))
+    fabric.start()
+    fabric.run(2)
+    stream = fabric.flood("a", "c", 3 * MBIT, 6)
+    fabric.run(6)
+    source, relay = (fabric.peer(name, "c").queue_bytes for name in "ab")
+    assert stream.wire_rate(6, 8) > 0.9 * MBIT
+    assert relay == pytest.approx(source, rel=0.3)

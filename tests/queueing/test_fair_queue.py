@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from overlayd.queueing.fair_queue import FairQueue
 from overlayd.queueing.flow import Flow
 from overlayd.queueing.runs import Run
+from tests.congestion.rules import with_and_without
 
 
 class Tally(Counter):
@@ -103,13 +104,21 @@ def signals(ecn_capable, wait_s, target_s=0.025, round_trip_s=0.0, reliable=True
 def test_a_standing_queue_is_marked_if_it_can_be_and_else_dropped_from():
     assert signals(False, 0.01) == {}
     assert set(signals(True, 0.05)) == {"marked"}
-    assert 15 <= signals(True, 0.05)["marked"] <= 35
+    assert 15 <= signals(True, 0.15, reliable=False)["marked"] <= 35
     assert set(signals(False, 0.05)) == {"aqm"}
 
 
 def test_a_longer_target_spares_the_queue_and_a_longer_round_trip_spaces_the_signals():
     assert signals(False, 0.05, target_s=0.06) == {}
     assert 0 < signals(False, 0.05, round_trip_s=0.3)["aqm"] < signals(False, 0.05)["aqm"] / 4
+
+
+def test_tcp_gets_no_second_signal_before_the_first_can_have_shortened_its_wait():
+    def count():
+        return signals(False, 0.2, round_trip_s=0.03)["aqm"]
+
+    on, off = with_and_without(count, "queueing.fair_queue.REACTION_ROUNDS", 0)
+    assert on == 2 and off > 15
 
 
 def test_traffic_other_than_tcp_may_wait_longer():

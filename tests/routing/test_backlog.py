@@ -2,7 +2,7 @@
 
 import pytest
 
-from overlayd.routing.backlog import CEILING_S, WaitingBacklog, advertised_s
+from overlayd.routing.backlog import CEILING_S, WAIT_WEIGHT, WaitingBacklog, advertised_s
 
 TARGET_S = 0.05
 FAST, SLOW = 1e8, 2.5e5  # Bytes a second.
@@ -35,5 +35,5 @@ def test_a_slow_destination_outbids_a_fast_one_and_more_so_when_it_is_overdue():
 
 
 def test_a_relay_can_stop_any_source_by_its_own_queue_but_not_by_the_way_onward():
-    assert advertised_s(0.2) > backlog_after(10, 0).value_s
+    assert advertised_s(WAIT_WEIGHT * 0.2) > backlog_after(10, 0).value_s
     assert 0 < advertised_s(0.0, onward_s=10) < backlog_after(0.02).value_s

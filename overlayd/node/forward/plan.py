@@ -111,11 +111,14 @@ class Plan:
             return max(destination.queue.size_bytes / mtu, 1.0) * backlog.PACKET_S
         return self.backlog.value_s
 
-    def relayed_wait_s(self, now: float) -> float:
-        """How long a cell that came now would wait. The oldest cell's wait would tell it late."""
+    def relayed_backlog_s(self, now: float, mtu: int) -> float:
+        """Q(j,k), in the same measure as Q(i,k) but never with a ceiling."""
         queue = self.destination.queue
+        if self.destination.peer.settings.rate_control:
+            return queue.size_bytes / mtu * backlog.PACKET_S
+        # A cell that came now would wait this long. The oldest cell's wait would tell it late.
         drain_s = queue.relayed_bytes() / (self._drain_rate.bytes_per_s + 1)
-        return min(drain_s, queue.wait_s(now) + MOST_FORESEEN_S)
+        return backlog.WAIT_WEIGHT * min(drain_s, queue.wait_s(now) + MOST_FORESEEN_S)
 
     def bulk_ways(self, now: float) -> list[Way]:
         longest_s = route_choice.longest_latency_s(

@@ -98,7 +98,7 @@ class WindowedDispatcher(Dispatcher):
             self._backlogs.ask((way.route for way in onward), False, now)
         known = [way for way in onward if self._backlogs.is_following(way.route)] or onward
         onward_s = min(map(Way.cost_s, known), default=math.inf)
-        delay_s = advertised_s(plan.relayed_wait_s(now), onward_s)
+        delay_s = advertised_s(plan.relayed_backlog_s(now, self._settings.mtu), onward_s)
         return Backlog(destination.queue.size_bytes, delay_s)
 
     def _plan(self, destination: Destination, now: float) -> Plan:

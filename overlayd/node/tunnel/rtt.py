@@ -12,9 +12,11 @@ PAIR_MEMORY = 0.9  # The weight that earlier packet pairs keep at each new repor
 PAIR_QUEUE_S = 0.002  # A shaper lets short bursts through at any speed until it has a queue.
 PAIR_LEAST_BYTES = 2500
 SERIALISED_BYTES = 12_000  # A full packet on each of eight links as slow as the bottleneck.
-#: A stall's round trips take a tunnel out of use, and then too few reports come to outweigh them.
-#: So the averages begin again when a quick one comes after this long a gap.
-STALE_S = 0.3
+#: Long round trips take a tunnel out of use, and then too few reports come to outweigh them. So
+#: the averages leave out what waited through a silence this long...
+STALL_S = 0.25
+#: ...and if they vary by more than this, as after a slow fade, a quick probe begins them again.
+UNSETTLED_S = 0.05
 PEAK_MEMORY_S = 5.0  # Longer than the gaps between a radio's stalls.
 
 
@@ -33,6 +35,7 @@ class RttEstimator:
         self.variation_s = 0.0
         self.peak_queue_s = 0.0  # The longest that the queue has lately been.
         self._reported_at = 0.0
+        self._averaged_at = self._stall_ended_at = -math.inf
         self._pair_bytes = 0.0
         self._pair_s = 0.0
 
@@ -41,6 +44,10 @@ class RttEstimator:
         """The rate at which datagrams that were sent back to back came out."""
         is_known = self._pair_bytes > PAIR_LEAST_BYTES and self._pair_s > 0
         return self._pair_bytes / self._pair_s if is_known else None
+
+    @property
+    def is_unsettled(self) -> bool:
+        return self.variation_s > UNSETTLED_S
 
     def update(self, now: float, sent: int, report: Report) -> bool:
         """`sent` is the report's own timestamp. False if the times cannot be true."""
@@ -56,13 +63,10 @@ class RttEstimator:
             forward_s - below_s, self.least_recent_s, report.least_is_large
         )
         self.delay_s = self.least_delay_s + below_s
-        is_stale = now - self._reported_at > STALE_S and round_trip_s < self.smoothed_s
-        if not self.smoothed_s or (is_stale and self.variation_s > round_trip_s):
-            self.smoothed_s, self.variation_s = round_trip_s, round_trip_s / 4
-        error_s = round_trip_s - self.smoothed_s
-        self.smoothed_s += error_s / 8
-        self.variation_s += (abs(error_s) - self.variation_s) / 4
-        self.smoothed_delay_s += (self.delay_s - self.smoothed_delay_s) / 8
+        sent_at = now - round_trip_s - self.held_s
+        self._look_for_stall(now)
+        if sent_at >= self._stall_ended_at:
+            self._average(now, was_alone=sent_at >= self._reported_at - 2 * _TICK_S)
         kept = math.exp(min(self._reported_at - now, 0.0) / PEAK_MEMORY_S)
         self.peak_queue_s = max(self.peak_queue_s * kept, self.least_delay_s)
         self._reported_at = now
@@ -72,3 +76,20 @@ class RttEstimator:
             if capacity := self.capacity_bytes_per_s:
                 self.meter.bound_serialisation(SERIALISED_BYTES / capacity)
         return True
+
+    def _look_for_stall(self, now: float) -> None:
+        """A second stall straight after the first is taken for a path that has become slow."""
+        is_late = min(now - self._reported_at, self.latest_s - self.smoothed_s) > STALL_S
+        if is_late and self._averaged_at > self._stall_ended_at:
+            self._stall_ended_at = now
+
+    def _average(self, now: float, was_alone: bool) -> None:
+        round_trip_s = self.latest_s
+        is_quick = round_trip_s < min(self.smoothed_s, self.variation_s)
+        if not self.smoothed_s or (was_alone and is_quick and self.is_unsettled):
+            self.smoothed_s, self.variation_s = round_trip_s, round_trip_s / 4
+        error_s = round_trip_s - self.smoothed_s
+        self.smoothed_s += error_s / 8
+        self.variation_s += (abs(error_s) - self.variation_s) / 4
+        self.smoothed_delay_s += (self.delay_s - self.smoothed_delay_s) / 8
+        self._averaged_at = now

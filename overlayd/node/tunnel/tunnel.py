@@ -241,6 +241,8 @@ class Tunnel(Timer):
             self.path = self.path._replace(spare=arrival.spare)
             self._log(logging.INFO, f"is up, round trip {self.rtt.latest_s * 1e3:.1f} ms")
         self.liveness.on_report(now)
+        if acked.delivered_bytes and not self.sent.entries and self.rtt.is_unsettled:
+            self.probe_now(now)
         self._rules.send_errors.pop(self.path, None)
         if not self.up or arrival.local != self.local_seen:
             self.up, self.local_seen = True, arrival.local
