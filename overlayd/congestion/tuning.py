@@ -43,7 +43,7 @@ class Tuning:
     bystander_packets: float = 2.0
     #: ...the mean is over several of the probes that such a tunnel sends...
     mean_queue_memory_s: float = 0.4
-    #: ...and it counts this many times, since a mean of so few is often low by a fifth.
+    #: ...and it counts this many times, since a mean of so few has dips too.
     bystander_gain: float = 1.2
 
     # The jitter allowance.

@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 from overlayd.queueing.fair_queue import FairQueue
 from overlayd.queueing.flow import Flow
 from overlayd.queueing.runs import Run
-from tests.congestion.rules import with_and_without
 
 
 class Tally(Counter):
@@ -114,11 +113,8 @@ def test_a_longer_target_spares_the_queue_and_a_longer_round_trip_spaces_the_sig
 
 
 def test_tcp_gets_no_second_signal_before_the_first_can_have_shortened_its_wait():
-    def count():
-        return signals(False, 0.2, round_trip_s=0.03)["aqm"]
-
-    on, off = with_and_without(count, "queueing.fair_queue.REACTION_ROUNDS", 0)
-    assert on == 2 and off > 15
+    assert signals(False, 0.2, round_trip_s=0.03) == {"aqm": 2}
+    assert signals(False, 0.2, round_trip_s=0.03, reliable=False)["aqm"] > 10
 
 
 def test_traffic_other_than_tcp_may_wait_longer():

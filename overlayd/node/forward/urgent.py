@@ -30,7 +30,7 @@ class UrgentSender:
 
     def configure(self, policy: Policy, duplicate: bool) -> None:
         self._policy, self._duplicate = policy, duplicate
-        # `_is_open` knows OORP's weight, and calling a plug-in costs a lone packet a tenth more.
+        # `_is_open` knows OORP's weight, which spares a lone packet the call of a plug-in.
         self._asks_policy = policy.weight_decides and type(policy) is not OptimalOverlayRouting
 
     def send_lone(self, plan: Plan, flow: Flow, run: Run, now: float) -> bool:

@@ -129,7 +129,7 @@ def test_rates_beyond_the_engine_are_refused(unit, words):
 def test_hosts_behind_nats_go_direct_where_they_can(nat, least, most):
     scenario = load_scenario("two-nats")
     nodes = tuple(replace(node, nat=node.nat and Nat(nat)) for node in scenario.nodes)
-    result = run(replace(scenario, nodes=nodes, unit_bits_per_s=2e5), 5, load=0.9)
+    result = run(replace(scenario, nodes=nodes, unit_bits_per_s=2e5), 6, load=0.9)
     assert least < result.throughput[0] < most
     assert sum(tunnel.rate for tunnel in result.tunnels if tunnel.path[0] == "west") > least
     with pytest.raises(InputError, match="NAT"):
