@@ -108,4 +108,6 @@ def test_rate_control_gets_the_scenarios_utilities_with_their_weights_scaled_ali
         for peer in document["peer"]
         if "rate_control" in peer
     }
-    assert weights == {("1", "h3"): 60, ("2", "h4"): 60, ("15", "r14"): 60}
+    sources = [("1", "h3"), ("2", "h4"), ("15", "r14")]
+    relays = [("2", "h3"), ("4", "h3"), ("1", "h4"), ("3", "h4")]
+    assert weights == dict.fromkeys(sources + relays, 60)
