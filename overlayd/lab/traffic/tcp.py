@@ -1,11 +1,13 @@
 """Bulk TCP from iperf3, measured by what its receiver reads."""
 
-import json
 import math
+import re
 import socket
 import time
+from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 from overlayd.errors import InputError, OverlaydError
 from overlayd.lab.processes import Child, find_tool, run_batch
@@ -17,6 +19,8 @@ _REPORT_PERIOD_S = 0.25
 _LISTEN_WAIT_S = 10.0
 _OVERRUN_S = 60  # The lab stops the sender; this bounds it if the lab is stuck.
 _MAX_SUBFLOWS = 8  # The kernel's limit.
+#: One flow in one period. The lines of totals start with SUM or end with a word.
+_PERIOD = re.compile(r"^\[ *\d+\] +([\d.]+)-([\d.]+) +sec .* ([\d.]+) Kbits/sec *$", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,14 @@ class Transfer:
     """What arrived when: (start, end, bytes), in seconds since the transfer began."""
 
     intervals: list[tuple[float, float, int]]
+
+    @classmethod
+    def from_report(cls, text: str) -> Self:
+        """Read what an iperf3 server has printed so far, with `--format k`."""
+        kbits: dict[tuple[float, float], float] = defaultdict(float)
+        for start, end, rate in _PERIOD.findall(text):
+            kbits[float(start), float(end)] += float(rate) * (float(end) - float(start))
+        return cls([(start, end, round(each * 1000 / 8)) for (start, end), each in kbits.items()])
 
     def bits_per_s(self, start_s: float, end_s: float) -> float:
         """The mean over as much of the span as the transfer covered."""
@@ -79,7 +91,8 @@ class TcpTraffic:
         self._receiver = hosts.processes.spawn(
             f"tcp-{number}-receiver",
             [
-                *(*self._command, "--server", "--one-off", "--json"),
+                # Its JSON is written by a signal handler, which now and then crashes.
+                *(*self._command, "--server", "--one-off", "--forceflush", "--format", "k"),
                 *("--bind", flow.address, "--interval", str(_REPORT_PERIOD_S)),
             ],
             hosts.namespaces[flow.destination],
@@ -101,14 +114,7 @@ class TcpTraffic:
     def finish(self) -> Transfer:
         # Stopped from outside, since iperf3's own closing exchange would wait in the queues.
         self._hosts.processes.stop(*filter(None, (self._receiver, self._sender)))
-        text = self._receiver.output()
-        try:
-            report, _ = json.JSONDecoder().raw_decode(text, text.index("{"))
-        except ValueError:
-            raise self._receiver.failure() from None
-        # An interval that iperf3 cut short, as when the host stalled, has no sum.
-        sums = [each["sum"] for each in report.get("intervals", ()) if "sum" in each]
-        return Transfer([(each["start"], each["end"], each["bytes"]) for each in sums])
+        return Transfer.from_report(self._receiver.output())
 
     def _wait_for_listener(self) -> None:
         table = Path(f"/proc/{self._receiver.pid}/net/tcp{'6' * (':' in self._flow.address)}")
