@@ -69,7 +69,8 @@ CELL_HOP_OVERHEAD_BYTES = SEAL_BYTES + CELL_PREFIX_BYTES
 RELAYED_OVERHEAD_BYTES = CELL_HOP_OVERHEAD_BYTES + CELL_HEADER.size + TAG_BYTES + MESSAGE.size
 
 ETHERNET_BYTES = 14
-DIRECT_WIRE_OVERHEAD_BYTES = DIRECT_OVERHEAD_BYTES + 28 + ETHERNET_BYTES  # Over IPv4.
+OUTER_IPV4_BYTES, OUTER_IPV6_BYTES = 28, 48  # With UDP's header.
+DIRECT_WIRE_OVERHEAD_BYTES = DIRECT_OVERHEAD_BYTES + OUTER_IPV4_BYTES + ETHERNET_BYTES
 MAX_BURST_DATAGRAMS = 64
 MAX_BURST_BYTES = 65000
 LARGEST_BODY_BYTES = 16384  # Well above a packet of the largest MTU with all its headers.
@@ -77,12 +78,12 @@ LARGEST_BODY_BYTES = 16384  # Well above a packet of the largest MTU with all it
 
 def outer_bytes(host: str) -> int:
     """The size of the IP and UDP headers on the way to `host`."""
-    return framing_bytes(host) - ETHERNET_BYTES
+    return OUTER_IPV6_BYTES if ":" in host else OUTER_IPV4_BYTES
 
 
 def framing_bytes(host: str) -> int:
     """What the wire adds to each datagram on the way to `host`."""
-    return ETHERNET_BYTES + (48 if ":" in host else 28)
+    return ETHERNET_BYTES + (OUTER_IPV6_BYTES if ":" in host else OUTER_IPV4_BYTES)
 
 
 def ticks(now: float) -> int:

@@ -28,6 +28,11 @@ MOST_ONWARD_S = 0.6 * CEILING_S
 FULL_ONWARD_S = 0.99 * MOST_ONWARD_S  # A relay that tells this much has no room onward.
 
 
+def price_s(queue_bytes: int, mtu: int) -> float:
+    """The backlog under rate control, where a queue's length is its price."""
+    return queue_bytes / mtu * PACKET_S
+
+
 class WaitingBacklog:
     """The smoothed wait of one destination's packets, and the backlog that it stands for."""
 

@@ -103,6 +103,7 @@ def signals(ecn_capable, wait_s, target_s=0.025, round_trip_s=0.0, reliable=True
 def test_a_standing_queue_is_marked_if_it_can_be_and_else_dropped_from():
     assert signals(False, 0.01) == {}
     assert set(signals(True, 0.05)) == {"marked"}
+    assert 5 <= signals(True, 0.05)["marked"] <= 35
     assert 15 <= signals(True, 0.15, reliable=False)["marked"] <= 35
     assert set(signals(False, 0.05)) == {"aqm"}
 

@@ -108,14 +108,14 @@ class Plan:
         self._set_fair_share(sharing)
         self.backlog.update(now, destination.wait_s(now), destination.queue.longest_target_s)
         if destination.peer.settings.rate_control:
-            return max(destination.queue.size_bytes / mtu, 1.0) * backlog.PACKET_S
+            return backlog.price_s(max(destination.queue.size_bytes, mtu), mtu)
         return self.backlog.value_s
 
     def relayed_backlog_s(self, now: float, mtu: int) -> float:
         """Q(j,k), in the same measure as Q(i,k) but never with a ceiling."""
         queue = self.destination.queue
         if self.destination.peer.settings.rate_control:
-            return queue.size_bytes / mtu * backlog.PACKET_S
+            return backlog.price_s(queue.size_bytes, mtu)
         # A cell that came now would wait this long. The oldest cell's wait would tell it late.
         drain_s = queue.relayed_bytes() / (self._drain_rate.bytes_per_s + 1)
         return backlog.WAIT_WEIGHT * min(drain_s, queue.wait_s(now) + MOST_FORESEEN_S)
