@@ -1,8 +1,8 @@
 """Copies the source for mypyc, and spells out in the copy what mypyc would leave to run time.
 
-A constant gets `Final`, as does an imported clock or system call, or each use would look it up.
-A dataclass gets its `__init__` written out, or each new record would run the interpreter. No line
-moves, so tracebacks match the source.
+A constant gets `Final`, as does a bound method and an imported clock or system call, or each use
+would look it up. A dataclass gets its `__init__` written out, or each new record would run the
+interpreter. No line moves, so tracebacks match the source.
 """
 
 import ast
@@ -60,8 +60,9 @@ def _trust_answers(source: str) -> str:
 def _mark_final(assignment: ast.Assign, lines: list[str]) -> None:
     (target, *_), value, number = assignment.targets, assignment.value, assignment.lineno - 1
     # mypyc miscompiles the use of a final tuple of floats.
-    if isinstance(target, ast.Name) and target.id.isupper() and not isinstance(value, ast.Tuple):
-        lines[number] = lines[number].replace(" =", ": typing.Final =", 1)
+    if isinstance(target, ast.Name) and not isinstance(value, ast.Tuple):
+        if target.id.isupper() or (target.id.islower() and isinstance(value, ast.Attribute)):
+            lines[number] = lines[number].replace(" =", ": typing.Final =", 1)
     elif isinstance(target, ast.Tuple) and isinstance(value, ast.Tuple):
         pairs = zip(map(ast.unparse, target.elts), map(ast.unparse, value.elts), strict=True)
         if assignment.end_lineno == assignment.lineno:

@@ -2,7 +2,7 @@
 
 import platform
 from collections.abc import Callable, Iterator, Sequence
-from itertools import accumulate, chain
+from itertools import chain
 from typing import Generic, NamedTuple, TypeVar
 
 from prometheus_client import ProcessCollector, generate_latest
@@ -207,11 +207,12 @@ class Metrics:
 
     def _own_families(self) -> Iterator[Metric]:
         bounds = [*map(str, BUCKETS_S), "+Inf"]
+        counts, total_s = self.turn_times.totals()
         yield HistogramMetricFamily(
             "overlayd_tick_duration_seconds",
             "Time spent on one turn of the forwarding loop.",
-            buckets=list(zip(bounds, accumulate(self.turn_times.counts), strict=True)),
-            sum_value=self.turn_times.total_s,
+            buckets=list(zip(bounds, counts, strict=True)),
+            sum_value=total_s,
         )
         reloads = CounterMetricFamily(
             "overlayd_config_reloads_total", "Reloads asked for.", labels=["result"]

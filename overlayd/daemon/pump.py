@@ -54,7 +54,7 @@ class Pump:
         self._readers, self._waiter = underlay.sockets.readers, underlay.sockets.waiter
         #: Some of the addresses that peers have sent packets to.
         self.destinations: set[bytes] = set()
-        self._written = b""  # A frame of this turn, whose destination is yet to be noted.
+        self._written = b""  # A recent frame, whose destination is yet to be noted.
         self._tun_fd = tun.fileno()
         self._overflowed = {"socket_overflow": 0, "tun_overflow": 0}
         self._is_forwarding = False
@@ -140,7 +140,10 @@ class Pump:
                 full_datagrams += reader.read(self._from_network, started, BATCH_READS, BATCH_BYTES)
                 newest_at = max(newest_at, reader.newest_at)
         # The kernel often answers a packet while we write it, so look without being woken.
-        if self._write_frames() or is_tun_ready:
+        if node.frames:
+            self._write_frames()
+            is_tun_ready = True
+        if is_tun_ready:
             # After a quiet spell a packet is alone, and looking for a second would only delay it.
             reads = 1 if started - self._read_at > _QUIET_S else BATCH_READS
             if frames := self._tun.read(reads, BATCH_BYTES):
@@ -148,13 +151,17 @@ class Pump:
                 node.from_tun(frames, monotonic())
         if node.news:
             self._take_news()
-        self._send()  # Light traffic does not wait for the node's bookkeeping.
+        if node.transmits:  # Light traffic does not wait for the node's bookkeeping.
+            self._send()
         deadline = node.advance(monotonic())
-        self._send()
-        self._write_frames()
-        if self._written and len(self.destinations) < _MAX_DESTINATIONS:
-            self.destinations.add(inner.destination(self._written[_HEADERS]))
-        self._written = b""
+        if node.transmits:
+            self._send()
+        if node.frames:
+            self._write_frames()
+        if self._written and not has_read:  # Or an answer may be waiting for this CPU.
+            if len(self.destinations) < _MAX_DESTINATIONS:
+                self.destinations.add(inner.destination(self._written[_HEADERS]))
+            self._written = b""
         if node.events:
             for level, text in node.events:
                 log.log(level, "%s", text)
@@ -191,16 +198,12 @@ class Pump:
         return math.inf
 
     def _send(self) -> None:
-        if transmits := self._node.transmits:
-            self._underlay.send(transmits)
-            transmits.clear()
+        self._underlay.send(self._node.transmits)
+        self._node.transmits.clear()
 
-    def _write_frames(self) -> bool:
+    def _write_frames(self) -> None:
         frames = self._node.frames
-        if not frames:
-            return False
         if refused := self._tun.write(frames):
             self._node.count_drop("tun_write", refused)
         self._written = frames[0]
         frames.clear()
-        return True

@@ -29,7 +29,7 @@ _ALONE_S = 0.0003
 _INT = Struct("i")
 _SOCKET_LEVEL, _UDP_LEVEL = socket.SOL_SOCKET, socket.IPPROTO_UDP
 _TIMESTAMP, _TIMESTAMP_64 = abi.SO.timestamp_ns, abi.SO.timestamp_ns_64
-_TIMESPECS = abi.TIMESPECS
+_TIMESPECS = {size: form.unpack for size, form in abi.TIMESPECS.items()}
 _HOP_OPTIONS = abi.IPV6_HOPOPTS
 #: A fresh 64 KB for each read, then shrunk, leaves the heap full of holes that are just too small.
 _BUFFER = mmap(-1, 0xFFFF)
@@ -140,8 +140,8 @@ class Reader:
         data, stamp_bytes, pktinfo, waited_s = _BUFFER[:size], None, b"", 0.0
         for level, kind, value in ancillary:  # Only those that `udp` asks for.
             if level == _SOCKET_LEVEL:
-                if kind in (_TIMESTAMP, _TIMESTAMP_64) and (form := _TIMESPECS.get(len(value))):
-                    timespec: tuple[int, int] = form.unpack(value)
+                if kind in (_TIMESTAMP, _TIMESTAMP_64) and (unpack := _TIMESPECS.get(len(value))):
+                    timespec: tuple[int, int] = unpack(value)
                     waited_s = time() - timespec[0] - timespec[1] / 1e9
             elif level == _UDP_LEVEL:
                 size = _INT.unpack(value)[0]

@@ -39,10 +39,10 @@ _REASONS = {
 class _Way:
     """The arguments of sendmsg for one path."""
 
-    __slots__ = ("address", "ancillary", "gso", "socket")
+    __slots__ = ("address", "ancillary", "gso", "send_to", "socket")
 
     def __init__(self, sender: socket.socket, path: Path, ancillary: list[Ancillary], gso: bool):
-        self.socket = sender
+        self.socket, self.send_to = sender, sender.sendto
         self.address: tuple[object, ...] = (path.host, path.port)
         self.ancillary = ancillary
         self.gso = gso
@@ -194,7 +194,7 @@ def _sendmsg(way: _Way, buffers: list[bytes], ancillary: list[Ancillary]) -> int
     """Send, and return the error number or 0."""
     try:
         if len(buffers) == 1 and not ancillary:  # Python does much less for this call.
-            way.socket.sendto(buffers[0], way.address)
+            way.send_to(buffers[0], way.address)
         else:
             way.socket.sendmsg(buffers, ancillary, 0, way.address)
     except OSError as first:

@@ -15,6 +15,9 @@ LEAD_BYTES, MESSAGE_BYTES = LEAD.size, MESSAGE.size
 BURST_PREFIX_BYTES = LEAD_BYTES + MESSAGE_BYTES
 PIECE_START = LEAD.size + wire.FRAGMENT_PLACE.size
 
+_unpack_lead = LEAD.unpack_from
+_unpack_message = MESSAGE.unpack_from
+
 
 @dataclass(slots=True)
 class Message:
@@ -84,7 +87,7 @@ def decode(body: bytes, counter: int) -> Body | None:
     """`counter` is the datagram's own. None if the body is malformed."""
     if len(body) < LEAD_BYTES:
         return None
-    lead: int = LEAD.unpack_from(body)[0]
+    lead: int = _unpack_lead(body)[0]
     sent = lead & wire.TICK_MASK
     match lead >> 28:
         case wire.DATA:
@@ -114,7 +117,7 @@ def decode(body: bytes, counter: int) -> Body | None:
 def decode_message(data: bytes, counter: int, start: int = 0) -> Message | None:
     if len(data) < start + MESSAGE_BYTES:
         return None
-    fields: tuple[int, int, int] = MESSAGE.unpack_from(data, start)
+    fields: tuple[int, int, int] = _unpack_message(data, start)
     first_byte, flow, place = fields
     payload_type, skip = first_byte >> 4 & ~wire.ASKS_RECEIPT, (counter - place) & 0xFF
     if payload_type > wire.KEEPALIVE:

@@ -9,6 +9,8 @@ from overlayd.protocol.handshake import Initiation, Response
 
 SHORTEST_BYTES = wire.SEAL_BYTES + wire.LEAD.size
 
+_unpack_header = wire.HEADER.unpack_from
+
 
 @dataclass(slots=True)
 class Sealed:
@@ -38,10 +40,10 @@ class Refusal(StrEnum):
 def decode(datagram: bytes) -> Sealed | PriorityProbe | Initiation | Response | Request | Refusal:
     """Of datagrams that lie end to end, it decodes the first one's header."""
     if len(datagram) >= SHORTEST_BYTES and datagram[0] == wire.SEALED:
-        _, index, lane, counter = wire.HEADER.unpack_from(datagram)
-        return Sealed(index, lane, counter)
+        fields: tuple[int, int, int, int] = _unpack_header(datagram)
+        return Sealed(fields[1], fields[2], fields[3])
     if stamps.is_probe(datagram):
-        header = Sealed(*wire.HEADER.unpack_from(datagram)[1:])
+        header = Sealed(*_unpack_header(datagram)[1:])
         sealed = datagram[: -stamps.STAMP_AREA.size]
         return PriorityProbe(header, sealed, stamps.read_stamp(datagram))
     if datagram and datagram[0] >> 4 != wire.VERSION:

@@ -53,7 +53,7 @@ def dscp(packet: bytes) -> int:
     return packet[1] >> 2 if packet[0] < 0x60 else (packet[0] & 0xF) << 2 | packet[1] >> 6
 
 
-def transport(packet: bytes | bytearray) -> tuple[int, int]:
+def transport(packet: bytes) -> tuple[int, int]:
     """The protocol after the IP header and where it starts; the protocol is 0 in a fragment."""
     if packet[0] >= 0x60:
         return packet[6], 40

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from overlayd.protocol.keys import CELL_PAD, DATAGRAM_PAD, Keys
 from overlayd.protocol.wire import CELL_HEADER, CELL_LANE, COUNTER_MASK, HEADER, SEALED
 
+_pack_header = HEADER.pack
+
 
 class Sealer:
     """Seals all that goes to one peer. Keys that it is given must serve no other sealer.
@@ -27,20 +29,20 @@ class Sealer:
 
     def seal(self, lane: int, body: bytes, first_byte: int = SEALED) -> bytes:
         keys = self._keys
-        header = HEADER.pack(first_byte, keys.remote_index, lane, self._take(lane, 1))
-        return keys.sending.seal(header, DATAGRAM_PAD, b"", [body])[0]
+        header = _pack_header(first_byte, keys.remote_index, lane, self._take(lane, 1))
+        return keys.seal(header, DATAGRAM_PAD, b"", [body])[0]
 
     def seal_burst(self, lane: int, prefix: bytes, items: list[bytes]) -> list[bytes]:
         """One datagram for each item, with `prefix` before it."""
         keys = self._keys
-        header = HEADER.pack(SEALED, keys.remote_index, lane, self._take(lane, len(items)))
-        return keys.sending.seal(header, DATAGRAM_PAD, prefix, items)
+        header = _pack_header(SEALED, keys.remote_index, lane, self._take(lane, len(items)))
+        return keys.seal(header, DATAGRAM_PAD, prefix, items)
 
     def seal_cells(self, prefix: bytes, items: list[bytes]) -> list[bytes]:
         """Like `seal_burst`, but end to end, for relays to carry."""
         keys = self._keys
         header = CELL_HEADER.pack(keys.remote_index, self._take(CELL_LANE, len(items)))
-        return keys.sending.seal(header, CELL_PAD, prefix, items)
+        return keys.seal(header, CELL_PAD, prefix, items)
 
     def _take(self, lane: int, count: int) -> int:
         first = self._counters.get(lane, 0)

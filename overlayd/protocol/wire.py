@@ -75,6 +75,9 @@ MAX_BURST_DATAGRAMS = 64
 MAX_BURST_BYTES = 65000
 LARGEST_BODY_BYTES = 16384  # Well above a packet of the largest MTU with all its headers.
 
+_pack_lead = LEAD.pack
+_pack_message = MESSAGE.pack
+
 
 def outer_bytes(host: str) -> int:
     """The size of the IP and UDP headers on the way to `host`."""
@@ -99,7 +102,7 @@ def tick_difference(later: int, earlier: int) -> int:
 
 
 def lead(kind: int, argument: int, now: float) -> bytes:
-    return LEAD.pack(kind << 28 | argument << 24 | int(now * TICKS_PER_S) & TICK_MASK)
+    return _pack_lead(kind << 28 | argument << 24 | int(now * TICKS_PER_S) & TICK_MASK)
 
 
 def cell_prefix(hops_left: int, label: int, cell_class: int, now: float) -> bytes:
@@ -107,7 +110,7 @@ def cell_prefix(hops_left: int, label: int, cell_class: int, now: float) -> byte
 
 
 def message(form: int, hold: int, flow: int, sequence: int, counter: int) -> bytes:
-    return MESSAGE.pack(form << 4 | hold, flow, (sequence & SEQUENCE_MASK) << 8 | counter & 0xFF)
+    return _pack_message(form << 4 | hold, flow, (sequence & SEQUENCE_MASK) << 8 | counter & 0xFF)
 
 
 #: How long a receiver waits for earlier packets of the flow, by the four bits of `hold`.

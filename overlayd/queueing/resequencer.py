@@ -61,6 +61,14 @@ class Resequencer(Generic[Header]):
         self._deliver = deliver
         self._drop_copies = drop_copies
 
+    def take_next(self, flow: int, sequence: int, count: int) -> bool:
+        """True if these are just what the flow waits for. The caller then delivers them itself."""
+        expected = self._next[flow] if flow < len(self._next) else -1
+        if self._early or expected < 0 or (sequence - expected) % SEQUENCE_RANGE:
+            return False
+        self._next[flow] = expected + count
+        return True
+
     def push(
         self,
         flow: int,

@@ -16,6 +16,7 @@ from time import monotonic
 
 LIMIT = 3
 LOW, HIGH = 1, 2
+shout = str.upper
 
 
 @dataclass(slots=True)
@@ -31,7 +32,7 @@ class Record:
 def test_constants_become_final_and_records_get_their_own_init():
     staged, names = spell_out(SAMPLE), {"__name__": __name__}
     exec("import typing; " + staged, names)
-    assert list(names["__annotations__"]) == ["monotonic", "LIMIT", "LOW", "HIGH"]
+    assert list(names["__annotations__"]) == ["monotonic", "LIMIT", "LOW", "HIGH", "shout"]
     assert names["monotonic"] is time.monotonic
     assert "def __init__" in staged
     record = names["Record"]

@@ -55,6 +55,16 @@ def test_ticks_and_reloads_are_counted(snapshot):
     assert found["overlayd_config_last_reload_successful",] == 0
 
 
+def test_each_of_many_ticks_is_counted_once_however_often_it_is_scraped(snapshot):
+    metrics = Metrics()
+    for scrapes in 1, 2:
+        for duration_s in [0.001, 0.002] * 500:
+            metrics.turn_times.observe(duration_s)
+        found = samples(metrics.render(snapshot))
+        assert found["overlayd_tick_duration_seconds_bucket", "0.001"] == 500 * scrapes
+        assert found["overlayd_tick_duration_seconds_count",] == 1000 * scrapes
+
+
 @pytest.mark.tools("promtool")
 def test_promtool_finds_nothing(snapshot):
     page = Metrics().render(snapshot)

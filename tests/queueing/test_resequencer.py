@@ -114,3 +114,25 @@ def test_bursts_that_overlap_deliver_each_packet_once(bursts, wait_s):
         push(resequencer, Header(0, first, wait_s), bodies, now)
     resequencer.restart()
     assert sorted(out) == sorted({first + each for first, n in bursts for each in range(n)})
+
+
+@given(with_copies, st.sampled_from([0, 1.5, 1000]), st.sampled_from([0, SEQUENCE_RANGE - 4]))
+def test_taking_the_next_packet_directly_changes_nothing(arrivals, wait_s, first):
+    def delivered(tries_directly):
+        resequencer, out, _ = make(drop_copies=lambda count: None)
+        for now, (flow, number) in enumerate(arrivals):
+            resequencer.expire(now)
+            sequence, bodies = (first + 2 * number) % SEQUENCE_RANGE, [bytes([flow, number])] * 2
+            if tries_directly and resequencer.take_next(flow, sequence, len(bodies)):
+                out.extend(bodies)
+            else:
+                push(resequencer, Header(flow, sequence, wait_s), bodies, now)
+        return out
+
+    assert delivered(True) == delivered(False)
+
+
+def test_a_flow_in_order_is_taken_directly_even_across_the_wrap():
+    resequencer, _, _ = make()
+    push(resequencer, Header(0, SEQUENCE_RANGE - 2, 1), [b"start"], 0)
+    assert all(resequencer.take_next(0, sequence, 1) for sequence in (SEQUENCE_RANGE - 1, 0, 1))

@@ -1,12 +1,13 @@
 """Sorts frames from the TUN into destinations and flows, and passes them on as runs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from struct import Struct
 
 from overlayd.node.directory import Directory
 from overlayd.node.drops import Drops
 from overlayd.node.forward.destination import Destination
 from overlayd.node.forward.flow_table import FlowTable
+from overlayd.node.forward.intake import Intake
 from overlayd.node.mode import Mode
 from overlayd.node.outbox import Outbox
 from overlayd.node.peer import Peer
@@ -22,9 +23,7 @@ _PROTOCOLS = [bytes([number]) for number in range(256)]
 _LONGEST_HEADERS_BYTES = 128
 #: The virtio header, and IPv4's and UDP's up to the ports, without the identifier and checksum.
 _SHAPE = Struct("14s2x4s2x12s")
-
-#: Takes a run, and whether it is the one packet of its batch.
-Admit = Callable[[Destination, Flow, Run, bool], None]
+_unpack_virtio = VIRTIO.unpack_from
 
 
 class Classifier:
@@ -37,21 +36,24 @@ class Classifier:
         flows: FlowTable,
         outbox: Outbox,
         drops: Drops,
-        admit: Admit,
+        intake: Intake,
     ) -> None:
         self._directory = directory
         self._destinations = destinations
         self._flows = flows
         self._outbox = outbox
         self._drops = drops
-        self._admit = admit
+        self._intake = intake
         self._open_runs: dict[Flow, tuple[Destination, Run]] = {}
+        self._sent_at_once = False
 
     def configure(self, settings: NodeSettings, mode: Mode) -> None:
         self._mtu, self._hop_limit = settings.mtu, settings.hop_limit
         self._copies_dscp, self._fair_queueing = settings.copies_dscp, mode.fair_queueing
 
-    def take(self, frames: list[bytes], now: float) -> None:
+    def take(self, frames: list[bytes], now: float) -> bool:
+        """True if they were one packet, which has left already."""
+        self._sent_at_once = False
         run: Run | None = None
         size = 0
         shape: object = None
@@ -66,7 +68,8 @@ class Classifier:
         if self._open_runs:
             runs, self._open_runs = self._open_runs, {}
             for flow, (destination, run) in runs.items():
-                self._admit(destination, flow, run, False)
+                self._intake.take(destination, flow, run, False)
+        return self._sent_at_once
 
     def owner_of(self, flow_key: bytes) -> bytes | None:
         """A key starts with the source and the destination, and is under 32 bytes for IPv4."""
@@ -78,7 +81,7 @@ class Classifier:
         if not size:
             self._drops.drop("bad_packet")
             return None
-        virtio: tuple[int, int, int, int, int, int] = VIRTIO.unpack_from(frame)
+        virtio: tuple[int, int, int, int, int, int] = _unpack_virtio(frame)
         flags, gso_type, _, segment_bytes, sum_start, sum_offset = virtio
         # A super-packet's payload is copied once only, when it is cut up.
         copied = min(size, _LONGEST_HEADERS_BYTES) if gso_type else size
@@ -116,7 +119,7 @@ class Classifier:
             if is_alike and run.dscp == dscp and not gso_type and len(run.items) < MAX_RUN_ITEMS:
                 run.append(packet)
                 return run if is_plain else None
-            self._admit(destination, flow, run, False)
+            self._intake.take(destination, flow, run, False)
         header, items = b"", [packet]
         if gso_type:
             header, items = packet[:end], offload.cut(frame, VIRTIO_BYTES + end, segment_bytes)
@@ -135,7 +138,7 @@ class Classifier:
             segment_bytes,
         )
         if is_alone:
-            self._admit(destination, flow, run, len(items) == 1)
+            self._sent_at_once = self._intake.take(destination, flow, run, len(items) == 1)
         else:
             self._open_runs[flow] = destination, run
         return None

@@ -45,7 +45,7 @@ class Delivery(Timer):
         self._mtu = settings.mtu
 
     def add(self, peer: Peer) -> None:
-        deliver, drop_copies = partial(self._deliver, peer), partial(self._drops.drop, "copy")
+        deliver, drop_copies = partial(self._deliver_from, peer), partial(self._drops.drop, "copy")
         resequencer = Resequencer(wire.MAX_FLOWS, self._budget, deliver, drop_copies)
         self.sources[peer] = Source(peer, resequencer)
 
@@ -57,10 +57,11 @@ class Delivery(Timer):
         """Take consecutive datagrams of one burst. `message` is the first one's."""
         if message.payload_type == wire.KEEPALIVE:
             return
-        source, deadline = self.sources[peer], now + message.timeout_s
-        due = source.resequencer.push(
-            message.flow, message.sequence, message, bodies, deadline, now
-        )
+        source, flow, sequence = self.sources[peer], message.flow, message.sequence
+        if source.resequencer.take_next(flow, sequence, len(bodies)):
+            self._deliver(source, message, 0, bodies)
+            return
+        due = source.resequencer.push(flow, sequence, message, bodies, now + message.timeout_s, now)
         if due != math.inf:
             self._waiting[source] = None
             self._timers.wake_by(self, due)
@@ -70,8 +71,11 @@ class Delivery(Timer):
         self._waiting = {source: None for source, due in dues.items() if due != math.inf}
         return min(dues.values(), default=math.inf)
 
-    def _deliver(self, peer: Peer, message: Message, offset: int, bodies: list[bytes]) -> None:
-        source, frames = self.sources[peer], self._outbox.frames
+    def _deliver_from(self, peer: Peer, message: Message, offset: int, bodies: list[bytes]) -> None:
+        self._deliver(self.sources[peer], message, offset, bodies)
+
+    def _deliver(self, source: Source, message: Message, offset: int, bodies: list[bytes]) -> None:
+        frames = self._outbox.frames
         if message.payload_type == wire.SEGMENTS:
             frames += self._segments(source, bodies, message.start, message.skip + offset)
             return

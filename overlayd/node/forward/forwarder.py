@@ -4,12 +4,12 @@ import random
 
 from overlayd.node.directory import Directory
 from overlayd.node.drops import Drops
-from overlayd.node.forward.admit import Admission
 from overlayd.node.forward.classify import Classifier
 from overlayd.node.forward.deliver import Delivery
 from overlayd.node.forward.destination import Destination
 from overlayd.node.forward.dispatch import Dispatcher, Neighbours
 from overlayd.node.forward.flow_table import FlowTable
+from overlayd.node.forward.intake import Intake
 from overlayd.node.forward.relay import Relay
 from overlayd.node.forward.tick_dispatch import TickDispatcher
 from overlayd.node.forward.windowed_dispatch import WindowedDispatcher
@@ -19,8 +19,6 @@ from overlayd.node.outbox import Outbox
 from overlayd.node.peer import Peer
 from overlayd.node.settings import NodeSettings
 from overlayd.node.timers import Timers
-from overlayd.queueing.flow import Flow
-from overlayd.queueing.runs import Run
 from overlayd.routing.choice import Routing
 
 _DISPATCHERS: dict[Mode, type[Dispatcher]] = {TICKS: TickDispatcher, WINDOWED: WindowedDispatcher}
@@ -40,18 +38,17 @@ class Forwarder:
     ) -> None:
         self.destinations: dict[Peer, Destination] = {}
         self.active: dict[Destination, None] = {}  # Those that the dispatcher must look at.
-        self._admissions: dict[Destination, Admission] = {}
         self._outbox = outbox
         self._drops = drops
         self._timers = timers
         self._parts = self.active, neighbours, outbox, drops, rng
-        self._sent_at_once = False
         self._flows = flows = FlowTable(timers)
         self.dispatcher = Dispatcher(*self._parts)
+        self._intake = Intake(self.dispatcher, drops, timers)
         self.relay = Relay(directory, self.destinations, flows, drops)
         self.delivery = Delivery(directory, outbox, drops, timers)
         self._classifier = Classifier(
-            directory, self.destinations, flows, outbox, drops, self._admit
+            directory, self.destinations, flows, outbox, drops, self._intake
         )
 
     def configure(self, settings: NodeSettings, mode: Mode, routing: Routing) -> None:
@@ -60,6 +57,7 @@ class Forwarder:
         self._limit_bytes = settings.total_queue_limit_bytes
         if type(self.dispatcher) is not _DISPATCHERS[mode]:
             self.dispatcher = _DISPATCHERS[mode](*self._parts)
+            self._intake.use_dispatcher(self.dispatcher)
         self.dispatcher.configure(settings, routing)
         self.relay.configure(settings, mode)
         self.delivery.configure(settings)
@@ -69,12 +67,7 @@ class Forwarder:
     def configure_peer(self, peer: Peer) -> None:
         destination, settings = self.destinations[peer], self._settings
         destination.configure(settings.queue_limit_bytes, self._mode.fair_queueing)
-        if peer.settings.rate_control is None:
-            self._admissions.pop(destination, None)
-            return
-        if destination not in self._admissions:
-            self._admissions[destination] = Admission(destination, self._drops, self._timers)
-        self._admissions[destination].configure(settings, peer.settings.rate_control)
+        self._intake.configure(destination, settings)
 
     def reroute_flows(self) -> None:
         self._flows.forget_misrouted(self._classifier.owner_of)
@@ -91,16 +84,14 @@ class Forwarder:
     def remove(self, peer: Peer) -> None:
         destination = self.destinations.pop(peer)
         destination.close()
-        self._admissions.pop(destination, None)
+        self._intake.forget(destination)
         self.dispatcher.forget(destination)
         self.delivery.remove(peer)
         self._flows.forget_destination(destination)
 
     def from_tun(self, frames: list[bytes], now: float) -> bool:
         """True if they were one packet, which has left already, and nothing else waits."""
-        self._sent_at_once = False
-        self._classifier.take(frames, now)
-        return self._sent_at_once and not self.active
+        return self._classifier.take(frames, now) and not self.active
 
     def run(self, now: float) -> float:
         deadline = self.dispatcher.run(now)
@@ -110,12 +101,3 @@ class Forwarder:
                 fattest = max(queues, key=lambda queue: queue.held_bytes)
                 fattest.shed(fattest.held_bytes - excess, "queue_full")
         return deadline
-
-    def _admit(self, destination: Destination, flow: Flow, run: Run, is_lone: bool) -> None:
-        destination.checks.on_data(run.since)
-        if self._admissions and destination in self._admissions:
-            self._admissions[destination].push(flow, run)
-        elif is_lone and self.dispatcher.send_at_once(destination, flow, run, run.since):
-            self._sent_at_once = True
-        else:
-            destination.push(flow, run)
