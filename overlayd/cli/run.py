@@ -1,10 +1,11 @@
 """`overlayd run`."""
 
-import signal
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from overlayd.daemon.launch import launch
 
 
 def run(config: Annotated[Path, typer.Argument(help="The node's TOML file.")]) -> None:
@@ -14,9 +15,4 @@ def run(config: Annotated[Path, typer.Argument(help="The node's TOML file.")]) -
 
     For example: overlayd run home.toml
     """
-    # Signals wait until the daemon can act on them, so an early SIGHUP does not kill it.
-    signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGTERM, signal.SIGINT, signal.SIGHUP))
-
-    from overlayd.daemon.service import serve
-
-    serve(config)
+    launch(config)

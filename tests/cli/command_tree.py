@@ -2,7 +2,7 @@
 
 import typer.main
 
-from overlayd.cli.main import build_app
+from overlayd.cli.app import build_app
 
 
 def _walk(path, command):

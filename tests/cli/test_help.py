@@ -9,8 +9,8 @@ import typer
 from typer.testing import CliRunner
 
 from overlayd.cli import help_groups
+from overlayd.cli.app import COMMANDS
 from overlayd.cli.help_page import Command
-from overlayd.cli.main import COMMANDS
 from tests.cli.command_tree import TREE
 
 every_command = pytest.mark.parametrize("path", TREE)

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from overlayd import __version__
-from overlayd.cli.main import COMMANDS
+from overlayd.cli.app import COMMANDS
 from tests.command import overlayd
 
 WITHOUT = """
@@ -41,9 +41,7 @@ def test_a_missing_extra_is_named():
 
 
 def test_the_daemon_loads_none_of_the_large_libraries():
-    done = without(
-        f"{LAB_EXTRA},overlayd.cli.help_page,pydantic,rich,scapy", "run", "/nonexistent.toml"
-    )
+    done = without(f"{LAB_EXTRA},pydantic,rich,scapy,typer", "run", "/nonexistent.toml")
     expected = "overlayd: cannot read /nonexistent.toml: No such file or directory\n"
     assert (done.returncode, done.stderr) == (2, expected)
 

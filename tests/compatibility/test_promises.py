@@ -9,7 +9,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from overlayd import api
 from overlayd.benchmarks.harness.fabric import Link, pair
-from overlayd.cli.main import build_app
+from overlayd.cli.app import build_app
 from overlayd.daemon import keys
 from overlayd.daemon.config import Endpoint, Uplink, load_config
 from overlayd.daemon.metrics import Metrics
