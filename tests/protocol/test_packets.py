@@ -14,7 +14,7 @@ FAMILIES = [IP(src="10.0.0.1", dst="10.0.0.2", id=7), IPv6(src="fd00::1", dst="f
 
 def super_frame(network, transport, payload, segment_bytes):
     packet = bytearray(bytes(network / transport / payload))
-    protocol, start = inner.transport(packet)
+    protocol, start = inner.transport(bytes(packet))
     offset = inner.CHECKSUM_OFFSET[protocol]
     partial = inner.pseudo_sum(packet, protocol, len(packet) - start)
     inner.WORD.pack_into(packet, start + offset, partial)
