@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from overlayd.node.budgets import Budgets
+from overlayd.node.directory import Directory
 from overlayd.node.forward.forwarder import Forwarder
 from overlayd.node.neighbours.confirmation import Standing
 from overlayd.node.neighbours.routes import RouteTable
@@ -24,6 +25,7 @@ class ContactParts(NamedTuple):
     rules: TunnelRules
     outbox: Outbox
     redials: Budgets
+    directory: Directory
 
 
 class PeerContact:
@@ -31,7 +33,8 @@ class PeerContact:
 
     def __init__(self, peer: Peer, parts: ContactParts) -> None:
         self._peer = peer
-        self._routes, self._forwarder, self._rules, self._outbox, self._redials = parts
+        self._routes, self._forwarder, self._rules, self._outbox = parts[:4]
+        self._redials, self._directory = parts.redials, parts.directory
         self._checks = parts.routes.checks[peer]
         self._destination = parts.forwarder.destinations[peer]
         self._tunnel_turn = self._relay_turn = 0
@@ -50,8 +53,8 @@ class PeerContact:
         if not peer.is_called and not peer.keys.current:
             return None
         if is_retry:
-            is_patient = self._rules.is_sparse and peer.tunnels and not self._is_awaited(now)
-            tunnels, relays = peer.tunnels, [] if is_patient else self._routes.relays(peer)
+            tunnels = peer.tunnels
+            relays = self._routes.relays(peer) if self._is_worth_relaying(now) else []
         elif peer.up_tunnels:
             tunnels, relays = [peer.quickest_tunnel(now)], []
         else:
@@ -71,6 +74,15 @@ class PeerContact:
         if not tunnels and not relays:
             return None
         return (KEEPALIVE_S if self._is_awaited(now) else self._rules.keepalive_s) / 2
+
+    def _is_worth_relaying(self, now: float) -> bool:
+        """A relayed handshake may set the peer searching for a way back, and so dialling others.
+
+        If those were dialled through relays too, slow hosts would keep each other searching.
+        """
+        peer = self._peer
+        is_destination = self._checks.is_wanted(now) or peer.public_key in self._directory.watched
+        return is_destination or not (self._rules.is_sparse and peer.tunnels)
 
     def _is_awaited(self, now: float) -> bool:
         """Whether traffic waits for it, as a destination or, in a sparse node, as a relay."""

@@ -40,7 +40,7 @@ class Peering:
         self.neighbours = Neighbours(self.routes, backlogs)
         self.forwarder = Forwarder(directory, self.neighbours, outbox, drops, timers, self._rng)
         redials = Budgets(REDIALS_PER_S, REDIAL_BURST)
-        parts = ContactParts(self.routes, self.forwarder, self.rules, outbox, redials)
+        parts = ContactParts(self.routes, self.forwarder, self.rules, outbox, redials, directory)
         self.sessions = Sessions(private_key, directory, parts, timers, drops, self._on_no_way_back)
         shared = directory, self.routes, self.sessions, self.forwarder, outbox, timers, drops
         self.mesh = Mesh(MeshParts(*shared), self._put_to_rest)

@@ -40,6 +40,12 @@ def homes_of(internet, name):
     return [names[key] for key in ranking]
 
 
+def block(internet, *names):
+    """Two hosts cannot reach each other directly."""
+    ends = tuple(internet.hosts[name].outer("up0") for name in names)
+    internet.ways[ends] = internet.ways[ends[::-1]] = None
+
+
 def test_a_small_network_keeps_every_tunnel():
     internet = crowd(17)
     assert graph_of(internet).number_of_edges() == 17 * 16 / 2
@@ -81,6 +87,26 @@ def test_it_arrives_though_all_the_destinations_first_homes_are_dead():
         internet.kill(name)
     internet.run(12)
     assert max(internet.first_answer_s([("n28", "n29")])) < 3
+
+
+def test_a_destination_is_dialled_through_relays():
+    internet = crowd(24)
+    ((near, far),) = strangers(internet)
+    block(internet, near, far)
+    assert max(internet.first_answer_s([(near, far)])) < 3
+
+
+def test_the_homes_that_a_search_tries_are_only_dialled_directly():
+    internet = crowd(24)
+    ((near, far),) = strangers(internet)
+    homes = set(homes_of(internet, far)) - {near, *internet.awake(near)}
+    for name in homes:
+        block(internet, near, name)
+    internet.kill(far)
+    internet.stream(near, far, 0.2, 8, 100)
+    internet.run(8)
+    dialled = homes.intersection(internet.awake(near))
+    assert dialled and not [name for name in dialled if internet.peer(name, near).handshakes]
 
 
 def test_a_session_goes_to_rest_at_both_ends_without_a_fault_and_wakes_again():
@@ -180,14 +206,18 @@ def test_servers_that_know_only_their_client_can_still_call_it():
     assert on == 20 and off < 10
 
 
-def test_a_standby_takes_over_in_a_sparse_network():
+@pytest.mark.parametrize("is_relayed", [False, True])
+def test_a_standby_takes_over_in_a_sparse_network(is_relayed):
     internet, lan = crowd(24, start=False), (ip_network("192.168.20.0/24"),)
     peers = internet.hosts["n0"].peers
     owner, standby = homes_of(internet, "n0")[-2:]
     peers[owner] = replace(peers[owner], networks=peers[owner].networks + lan)
     peers[standby] = replace(peers[standby], standby_networks=lan)
+    for name in (owner, standby) if is_relayed else ():
+        block(internet, "n0", name)
     internet.start()
     internet.run(70)
+    assert internet.peer("n0", owner).reachable
     internet.kill(owner)
     internet.run(8)
     assert f"{standby} stands in for {owner}, which is unreachable" in internet.hosts["n0"].log
