@@ -33,8 +33,8 @@ class PeerContact:
 
     def __init__(self, peer: Peer, parts: ContactParts) -> None:
         self._peer = peer
-        self._routes, self._forwarder, self._rules, self._outbox = parts[:4]
-        self._redials, self._directory = parts.redials, parts.directory
+        self._routes, self._forwarder, self._rules = parts.routes, parts.forwarder, parts.rules
+        self._outbox, self._redials, self._directory = parts.outbox, parts.redials, parts.directory
         self._checks = parts.routes.checks[peer]
         self._destination = parts.forwarder.destinations[peer]
         self._tunnel_turn = self._relay_turn = 0
