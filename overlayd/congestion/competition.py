@@ -19,6 +19,7 @@ OVER_S = 0.005  # The contest is over when the queue is this short.
 TRUCE_FALL = 0.03  # A truce lasts while the round trip falls by this part...
 TRUCE_S = 0.15  # ...within this time.
 RESUMED = 0.9  # The part of its former rate that a tunnel takes up after a truce.
+STANDING_S = 0.15  # A round trip that lasts this long is of a queue, and not of a pause.
 
 
 class Rival:
@@ -52,6 +53,21 @@ class Rival:
         return is_starved and now - self._foreign_since > patience_s
 
 
+class StandingPeak:
+    """The longest round trip that has lasted. The spike after a link's pause does not count."""
+
+    def __init__(self) -> None:
+        self.round_trip_s = 0.0
+        self._least_s = 0.0
+        self._least_since = -math.inf
+
+    def add(self, sample: Sample) -> None:
+        self._least_s = min(self._least_s, sample.round_trip_s)
+        if sample.sent_at - self._least_since >= STANDING_S:
+            self.round_trip_s = max(self.round_trip_s, self._least_s)
+            self._least_s, self._least_since = sample.round_trip_s, sample.sent_at
+
+
 class Contest:
     """The rate of a competing tunnel."""
 
@@ -63,7 +79,8 @@ class Contest:
         self.per_s = max(2 * delivered_per_s, tuning.first_share * self._capacity_per_s)
         self._before_truce_per_s = 0.0  # Not zero during a truce.
         self._changed_at = self._fell_at = -math.inf
-        self._round_trip_s = 0.0  # The longest since the last truce, or the shortest in this one.
+        self._peak = StandingPeak()  # Since the last truce.
+        self._trough_s = 0.0  # The round trip that this truce has fallen to.
 
     @property
     def full_rate_per_s(self) -> float:
@@ -84,19 +101,20 @@ class Contest:
         self.per_s = min(grown, most, tuning.share * self._capacity_per_s)
         if sample.sent_at <= self._changed_at:
             return
-        self._round_trip_s = max(self._round_trip_s, sample.round_trip_s)
-        if sample.lost or sample.round_trip_s < self._round_trip_s * (1 - tuning.truce_dip):
+        self._peak.add(sample)
+        if sample.lost or sample.round_trip_s < self._peak.round_trip_s * (1 - tuning.truce_dip):
             # The smaller the share, the more tunnels there may be, and the deeper the cut.
             used = self._before_truce_per_s = min(self.per_s, max(delivered_per_s, self.per_s / 2))
             self.per_s = used * min(tuning.truce_gain * used / self._capacity_per_s, 1.0)
             self._changed_at = self._fell_at = sample.now
+            self._trough_s = sample.round_trip_s
 
     def _keep_truce(self, sample: Sample) -> None:
-        has_fallen = sample.round_trip_s < self._round_trip_s * (1 - TRUCE_FALL)
+        has_fallen = sample.round_trip_s < self._trough_s * (1 - TRUCE_FALL)
         if has_fallen or sample.sent_at < self._changed_at:
-            self._round_trip_s, self._fell_at = sample.round_trip_s, sample.sent_at
+            self._trough_s, self._fell_at = sample.round_trip_s, sample.sent_at
         elif sample.sent_at - self._fell_at > TRUCE_S:
             least_per_s = self._tuning.first_share * self._capacity_per_s
             self.per_s = max(RESUMED * self._before_truce_per_s, least_per_s)
             self._before_truce_per_s = 0.0
-            self._changed_at, self._round_trip_s = sample.now, 0.0
+            self._changed_at, self._peak = sample.now, StandingPeak()

@@ -6,14 +6,16 @@ from statistics import mean
 import pytest
 
 from overlayd.benchmarks.harness.fabric import MBIT, Fabric
+from overlayd.congestion.competition import Contest
 from overlayd.congestion.delay_window import QUEUE_WEIGHT, DelayWindow
 from overlayd.congestion.estimator import Feedback, TunnelSetup
+from overlayd.congestion.sample import Sampler
 from overlayd.network.conditions import Conditions
 from overlayd.network.link_model import LinkModel
 from overlayd.sim.nodes.run import run_nodes
 from overlayd.sim.nodes.run_settings import RunSettings
 from tests.congestion.rules import with_and_without
-from tests.congestion.saturated import IDLE_S, Sender
+from tests.congestion.saturated import IDLE_S, SETUP, Sender
 from tests.node.cubic import beside_overlay
 from tests.sim.helpers import built_in, run
 
@@ -159,6 +161,26 @@ def test_a_truce_ends_the_contest_once_the_outsider_has_left():
 
     on, off = with_and_without(queue_s, truce_gain=NEVER, truce_dip=2)
     assert on < 0.04 and off > 0.15
+
+
+def has_truce(delays_s):
+    """Whether a contest holds back on reports of these queueing delays, 10 ms apart."""
+    sampler, contest = Sampler(SETUP, DelayWindow.tuning), None
+    for number, delay_s in enumerate(delays_s):
+        feedback = Feedback(delay_s, delay_s, 0.02 + delay_s, 1500, 0, 0, 1e6)
+        sample = sampler.sample(0.01 * number, feedback)
+        contest = contest or Contest(DelayWindow.tuning, 1500, sample, 2e5)
+        contest.update(sample, 2e5)
+        if contest.per_s < contest.full_rate_per_s:
+            return True
+    return False
+
+
+def test_a_truce_follows_a_queue_that_falls_and_not_the_end_of_a_pause():
+    pause = [0.06] * 40 + [0.11, 0.1, 0.09, 0.08, 0.07] + [0.06] * 40
+    on, off = with_and_without(lambda: has_truce(pause), "congestion.competition.STANDING_S", 0)
+    assert off and not on
+    assert has_truce([0.11] * 40 + [0.1, 0.09, 0.08, 0.07])
 
 
 def test_the_loss_price_heeds_codel():
