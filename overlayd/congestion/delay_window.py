@@ -32,7 +32,7 @@ from overlayd.congestion.tuning import Tuning
 #: A router's queue counts this many times an overlay node's, which keeps backlog where it can
 #: still be routed.
 QUEUE_WEIGHT = 4.0
-LEAST_TOLERATED_S = 0.005  # Startup goes on below this, however low the pressure.
+LEAST_TOLERATED_S = 0.005  # A shorter queue is not overfull, however low the pressure.
 LEAST_PACKETS_A_LOOP = 1.0  # A tunnel never expects less, or it would be slow to start again.
 OVERRUN = 2.0  # A drain leaves the rate alone, unless the queue is this many times too long.
 UNUSED_WINDOW_GAIN = 4  # Startup's window grows to at most this many times what is in flight.
@@ -157,7 +157,7 @@ class DelayWindow(Estimator):
             case Phase.COMPETING:
                 pass
             case _ if not was_draining or sample.queue_s > OVERRUN * tolerated_s:
-                rate.follow(sample, jitter_s)
+                rate.follow(sample, jitter_s, _is_overfull(sample, tolerated_s))
         meant_full = self.phase is Phase.STEADY and not was_draining
         self._jitter.update(sample, meant_full, sample.is_mostly_ours(rate.mean_per_s))
 
@@ -166,8 +166,7 @@ class DelayWindow(Estimator):
         has_rival = self._rival.is_there(sample, jitter_s, has_failed, self._rate.mean_per_s)
         match self.phase:
             case Phase.STARTUP if not has_rival:
-                is_full = self._rate.is_measured
-                is_full &= sample.queue_s > max(tolerated_s, LEAST_TOLERATED_S)
+                is_full = self._rate.is_measured and _is_overfull(sample, tolerated_s)
                 is_full |= bool(sample.lost) and not sample.is_empty
                 is_limited = self._loss_limit.per_s < math.inf
                 return Phase.STEADY if is_full or is_limited else Phase.STARTUP
@@ -228,3 +227,7 @@ class DelayWindow(Estimator):
         ahead = sample.in_flight + self._last_size
         self._empty_at = sample.sent_at + queue_s + ahead / self._rate.per_s
         self._pipe_s = sample.path_round_trip_s + patience_s
+
+
+def _is_overfull(sample: Sample, tolerated_s: float) -> bool:
+    return sample.queue_s > max(tolerated_s, LEAST_TOLERATED_S)

@@ -44,10 +44,11 @@ class DeliveryRate:
         guess = max(self.mean_per_s, self.per_s / self._tuning.startup_gain)
         self.per_s = self._busy_per_s if self.is_measured else guess
 
-    def follow(self, sample: Sample, jitter_s: float) -> None:
+    def follow(self, sample: Sample, jitter_s: float, is_overfull: bool) -> None:
+        """Behind an overfull queue, a sender's gaps count too. Its bursts overrate its share."""
         tuning = self._tuning
         self._empty_s = self._empty_s + sample.elapsed_s if sample.is_empty else 0.0
-        if _was_busy(sample):
+        if _was_busy(sample) or (is_overfull and sample.delivered and sample.pressure_s):
             self.per_s = self._blend(self.per_s, sample, PRIOR_S + jitter_s)
         if sample.is_empty:
             gain = min(1 + self._empty_s / (tuning.ramp_loops * sample.loop_s), tuning.ramp_gain)

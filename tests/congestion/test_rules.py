@@ -78,6 +78,19 @@ def test_the_ramp_finds_a_rate_that_has_risen():
     assert on > 0.9 and off < 0.4
 
 
+def test_a_bursty_sender_behind_others_queue_does_not_take_its_bursts_for_its_share():
+    def assumed_over_delivered():
+        window, now = DelayWindow(SETUP), 0.0
+        for number, gap_s in enumerate([0.005, 0.005, 0.02] * 8):
+            window.on_pressure(now := now + gap_s, 0.004, False)
+            window.on_feedback(now, Feedback(0.015, 0.015, 0.055, 15_000, number == 3, 0))
+        return window.status()[1] / (3 * 15_000 / 0.03)
+
+    constant = "congestion.delay_window.LEAST_TOLERATED_S"
+    on, off = with_and_without(assumed_over_delivered, constant, NEVER)
+    assert on < 1.15 and off > 1.7
+
+
 @pytest.mark.parametrize("conditions", [{"jitter_s": 0.03}, {"slot_s": 0.1}], ids=str)
 def test_the_jitter_allowance_keeps_an_uneven_link_busy(conditions):
     on, off = with_and_without(lambda: use(20, 0.02, 3, 6, **conditions), jitter_gain=0)

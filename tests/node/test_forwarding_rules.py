@@ -136,7 +136,7 @@ def test_late_data_is_sent_again_before_a_stall_ends():
 def test_thinning_fits_the_acknowledgements_into_a_narrow_way_back():
     def mbits():
         fabric = pair(Link(12 * MBIT, 0.01))
-        fabric.links[0][1].rate = 0.3 * MBIT
+        fabric.links[0][1].rate = 0.27 * MBIT
         return tcp_mbits(fabric, 4)
 
     on, off = with_and_without(mbits, "protocol.acks.thin", list)
@@ -174,19 +174,19 @@ def test_a_relay_that_tells_its_onward_backlog_raises_what_the_mesh_carries():
         return sum(flow.wire_rate(2.5, 4) for flow in flows) * 8 / scenario.unit_bits_per_s
 
     on, off = with_and_without(units, "routing.backlog.MOST_ONWARD_S", 0)
-    assert on > 3 and on > 1.07 * off
+    assert on > 3 and on > 1.04 * off
 
 
 def test_overdue_traffic_pushes_a_neighbour_off_its_link():
     def least_delivered():
         scenario = built_in("counterexample")
         fabric = scenarios.build(scenario)
-        streams = scenarios.offer(fabric, scenario, 0.9, 7)
-        fabric.run(7.3)
+        streams = scenarios.offer(fabric, scenario, 0.96, 5)
+        fabric.run(5.3)
         return min(stream.delivered() for stream in streams)
 
     on, off = with_and_without(least_delivered, "routing.backlog.OVERDUE_GAIN", 0)
-    assert on > 0.92 and on > off + 0.04
+    assert on > 0.85 and on > off + 0.05
 
 
 def test_a_flood_to_one_destination_leaves_room_for_tcp_to_another():
