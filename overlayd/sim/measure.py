@@ -5,9 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
-from pathlib import Path
 
-import overlayd
 from overlayd.errors import OverlaydError
 from overlayd.network.scenario import Scenario
 from overlayd.report.results import Experiment, RunResult, Series, TunnelUse, delivered_fraction
@@ -51,10 +49,12 @@ def blaming_plugins(*names: str | None) -> Iterator[None]:
         plugins = [name for name in names if name and ":" in name]
         if not plugins:
             raise
-        frames = traceback.extract_tb(error.__traceback__)
-        package = Path(overlayd.__file__).parent
-        theirs = [frame for frame in frames if package not in Path(frame.filename).parents]
-        where = f" at {theirs[0].filename}, line {theirs[0].lineno}" if theirs else ""
+        theirs = (  # By module, since compiled code names its files by relative paths.
+            f" at {frame.f_code.co_filename}, line {line}"
+            for frame, line in traceback.walk_tb(error.__traceback__)
+            if not frame.f_globals.get("__name__", "").startswith("overlayd.")
+        )
+        where = next(theirs, "")
         cause = f"{type(error).__name__}: {error}"
         raise OverlaydError(f"{' with '.join(plugins)} failed{where}: {cause}") from error
 
