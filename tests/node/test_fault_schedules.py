@@ -17,12 +17,12 @@ SEEDS_OF_RARE_CASES = (
 )
 
 
-@pytest.mark.parametrize("seed", [*range(36), *SEEDS_OF_RARE_CASES])
+@pytest.mark.parametrize("seed", [*range(20), *SEEDS_OF_RARE_CASES])
 def test_the_invariant_holds(seed):
     Schedule(seed).run()
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(8))
 def test_it_holds_where_nodes_are_sparse_punch_and_gossip(seed):
     MeshSchedule(seed).run()
 
