@@ -21,17 +21,13 @@ SIMULATED_TESTS := $(addprefix tests/,cli compiling congestion network node prot
 # The longest of them that replace no part of a node run on the compiled build, which is quicker.
 LONG_TESTS := $(addprefix tests/node/test_,control_law.py gossip.py networks.py) tests/sim
 LONG_TESTS += $(addprefix tests/cli/test_,manual.py sim.py study.py)
-# These need a share of a link's rate, so they run alone. The other socket tests run in pairs.
-RATE_TESTS := $(addprefix tests/lab/test_,real_links.py runs.py suite.py) tests/lab/bench
-RATE_TESTS += $(addprefix tests/e2e/test_,bonding.py counterexample_by_hand.py overload.py)
-# Most tests with real daemons run on the compiled build alone, as the rate tests do.
-DAEMON_TESTS := $(wildcard tests/e2e/test_*.py tests/lab/test_*.py) tests/lab/assist tests/examples
-DAEMON_TESTS := $(filter-out $(RATE_TESTS) %/test_carrying.py,$(DAEMON_TESTS))
+# Most tests with real daemons run on the compiled build alone.
+DAEMON_TESTS := $(filter-out %/test_carrying.py,$(wildcard tests/e2e/test_*.py)) tests/examples tests/lab
 # These run on both builds. Many others cannot, since they replace parts of a node.
 BOTH_BUILDS_TESTS := $(addprefix tests/,protocol queueing routing e2e/test_carrying.py)
 BOTH_BUILDS_TESTS += $(addprefix tests/node/test_,bad_input.py calls.py fast_path.py own_routing.py)
 BOTH_BUILDS_TESTS += $(addprefix tests/compatibility/test_,plugins.py wire_vectors.py)
-ELSEWHERE := $(SIMULATED_TESTS) $(RATE_TESTS) $(DAEMON_TESTS) tests/shipping
+ELSEWHERE := $(SIMULATED_TESTS) $(DAEMON_TESTS) tests/shipping
 
 # These reach every library and run real daemons, in a few minutes.
 VERSION_TESTS := $(addprefix tests/,cli daemon dissect linux network protocol queueing report routing)
@@ -83,15 +79,15 @@ deb: ## Build a Debian package in dist/
 	scripts/build-deb dist
 
 test: | $(VENV)/pyvenv.cfg ## Run every check and test but those of test-shipping
-	scripts/apt-install $(TEST_PACKAGES) $(COMPILER_PACKAGES)
-	$(MAKE) $(COMPILED) & $(MAKE) lint; status=$$?; wait $$! && exit $$status
+	scripts/apt-install $(COMPILER_PACKAGES)
+	$(MAKE) $(COMPILED) & scripts/apt-install $(TEST_PACKAGES) && $(MAKE) lint; \
+	status=$$?; wait $$! && exit $$status
 	nice -n 19 $(BIN)/pytest -n 2 $(filter-out $(LONG_TESTS),$(SIMULATED_TESTS)) \
 		$(addprefix --ignore=,$(LONG_TESTS)) $(PYTEST_ARGS) >build/simulated.log 2>&1 & first=$$!; \
 	nice -n 19 $(PYTEST_COMPILED) $(LONG_TESTS) $(PYTEST_ARGS) >build/long.log 2>&1 & \
 	$(BIN)/pytest -n 2 $(addprefix --ignore=,$(ELSEWHERE)) $(PYTEST_ARGS); status=$$?; \
-	$(PYTEST_COMPILED) -n 2 $(DAEMON_TESTS) $(BOTH_BUILDS_TESTS) $(PYTEST_ARGS) || status=1; \
+	$(PYTEST_COMPILED) -n 2 $(BOTH_BUILDS_TESTS) $(DAEMON_TESTS) $(PYTEST_ARGS) || status=1; \
 	wait $$first || status=1; wait $$! || status=1; cat build/simulated.log build/long.log; exit $$status
-	$(PYTEST_COMPILED) $(RATE_TESTS) $(PYTEST_ARGS)
 
 test-shipping: test-package test-oldest test-newest ## Run the three slow checks below
 
